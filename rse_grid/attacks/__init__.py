@@ -1,0 +1,1 @@
+"""Signals, actions and adversaries."""

@@ -1,0 +1,1 @@
+"""Estimators, gains and strategies. Knows nothing of the true attack."""

@@ -1,0 +1,170 @@
+"""A network at its operating point, as plain arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from rse_grid.arrays import Complexes, Flags, Floats, Indices
+from rse_grid.errors import InputError, suggest
+from rse_grid.names import Line, Name, line_label, name_order, parse_name
+
+BASE_MVA = 100.0
+"""Every per-unit value is on this base, so that the base of a case file can't change a result."""
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Lines and transformers in service, sorted by their buses and circuit."""
+
+    start: Indices
+    """Row of the bus that comes first by name."""
+    end: Indices
+    circuit: Indices
+    """0 for the only branch between two buses, else 1, 2, ..."""
+    admittance: Complexes
+    """(L, 2, 2): the currents into the branch at (start, end), from the voltages there."""
+    rating_mva: Floats
+    """NaN where the case gives none."""
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+
+@dataclass(frozen=True, eq=False)
+class Machines:
+    """One equivalent machine for each generator bus, sorted by bus."""
+
+    bus: Indices
+    power_pu: Complexes
+    """Output at the operating point."""
+    rating_pu: Floats
+    inertia_s: Floats
+    """H, on `BASE_MVA`."""
+    damping_pu: Floats
+    """Power for a unit of per-unit speed."""
+    impedance_pu: Complexes
+    """Stator resistance and transient reactance."""
+    governor_gain_pu: Floats
+    """1 / droop, on `BASE_MVA`. Zero without a governor."""
+    governor_time_s: Floats
+    min_pu: Floats
+    max_pu: Floats
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The energised part of a network, with its AC power flow solved.
+
+    Buses are sorted by name, so the order of a case's rows changes nothing. At each bus
+    ``V conj(Y V)`` is the machine's power less ``load_pu``.
+    """
+
+    name: str
+    frequency_hz: float
+    buses: tuple[Name, ...]
+    voltage_pu: Complexes
+    load_pu: Complexes
+    """Consumption at the operating point, less any generation that is not a machine."""
+    shunt_pu: Complexes
+    """Admittance to ground."""
+    branches: Branches
+    machines: Machines
+    aliases: Mapping[Name, Name] = field(default_factory=dict)
+    """For each bus that a closed switch fuses into another, the name that the pair goes by."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or left out in reading the case."""
+
+    @cached_property
+    def lines(self) -> tuple[Line, ...]:
+        """The name of each branch."""
+        b = self.branches
+        return tuple(
+            (self.buses[start], self.buses[end], *([circuit] if circuit else []))
+            for start, end, circuit in zip(b.start.tolist(), b.end.tolist(), b.circuit.tolist(), strict=True)
+        )
+
+    @cached_property
+    def generators(self) -> tuple[Name, ...]:
+        """The name of each machine's bus."""
+        return tuple(self.buses[row] for row in self.machines.bus)
+
+    @cached_property
+    def flow_mw(self) -> Floats:
+        """The active power that enters each branch at its start."""
+        return self.branch_power(self.voltage_pu)[:, 0].real * BASE_MVA
+
+    def branch_power(self, voltage: Complexes) -> Complexes:
+        """Return the (L, 2) complex power that enters each branch at its start and its end."""
+        ends = np.column_stack([voltage[self.branches.start], voltage[self.branches.end]])
+        power: Complexes = ends * np.einsum("lij,lj->li", self.branches.admittance, ends).conj()
+        return power
+
+    def bus_row(self, bus: Name) -> int:
+        """Find a bus by name."""
+        for name in (bus, parse_name(str(bus))):
+            if (row := self._bus_rows.get(self.aliases.get(name, name))) is not None:
+                return row
+        raise InputError(f"{self.name} has no bus {bus!r} in service.{suggest(bus, self.buses)}")
+
+    def branch_rows(self, line: Sequence[Name]) -> list[int]:
+        """Find a branch by its buses and circuit. Without a circuit, find all between the two buses."""
+        if len(line) not in (2, 3):
+            raise InputError(f"A line is [bus, bus] or [bus, bus, circuit], not {list(line)}.")
+        ends = sorted((self.buses[self.bus_row(bus)] for bus in line[:2]), key=name_order)
+        rows = self._branch_rows.get(tuple(ends), [])
+        if not rows:
+            near = [line_label(other) for other in self.lines if set(other[:2]) & set(ends)]
+            raise InputError(
+                f"{self.name} has no line {line_label(tuple(line))} in service. "
+                f"The lines at those buses are {', '.join(near[:12])}."
+            )
+        if len(line) == 2:
+            return list(rows)
+        if chosen := [row for row in rows if max(self.branches.circuit[row], 1) == line[2]]:
+            return chosen
+        circuits = ", ".join(line_label(self.lines[row]) for row in rows)
+        raise InputError(f"{self.name} has no circuit {line_label(tuple(line))}. It has {circuits}.")
+
+    def admittance_matrix(self, closed: Flags | None = None) -> sparse.csc_array:
+        """Assemble the bus admittance matrix of the shunts and the closed branches (by default, all)."""
+        b, size = self.branches, len(self.buses)
+        keep = slice(None) if closed is None else closed
+        start, end, diagonal = b.start[keep], b.end[keep], np.arange(size)
+        rows = np.concatenate([start, start, end, end, diagonal])
+        columns = np.concatenate([start, end, start, end, diagonal])
+        values = np.concatenate([b.admittance[keep].reshape(-1, 4).T.ravel(), self.shunt_pu])
+        return sparse.csc_array((values, (rows, columns)), shape=(size, size))
+
+    def islands(self, closed: Flags | None = None) -> Indices:
+        """Label each bus with the number of its island."""
+        keep = slice(None) if closed is None else closed
+        start, end, size = self.branches.start[keep], self.branches.end[keep], len(self.buses)
+        graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(size, size))
+        return np.asarray(connected_components(graph, directed=False)[1], dtype=np.intp)
+
+    @cached_property
+    def bridges(self) -> Flags:
+        """For each branch, whether opening it alone splits an island."""
+        import networkx as nx
+
+        pairs = list(zip(self.branches.start.tolist(), self.branches.end.tolist(), strict=True))
+        found = {tuple(sorted(edge)) for edge in nx.bridges(nx.Graph(pairs))}
+        return np.array([pair in found for pair in pairs], dtype=bool) & (self.branches.circuit == 0)
+
+    @cached_property
+    def _bus_rows(self) -> dict[Name, int]:
+        return {name: row for row, name in enumerate(self.buses)}
+
+    @cached_property
+    def _branch_rows(self) -> dict[Line, list[int]]:
+        rows: dict[Line, list[int]] = {}
+        for row, line in enumerate(self.lines):
+            rows.setdefault(line[:2], []).append(row)
+        return rows

@@ -1,0 +1,1 @@
+"""The dynamics of a `Grid`, and how events change them."""

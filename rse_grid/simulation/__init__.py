@@ -1,0 +1,1 @@
+"""The SimPy loop, plants and links."""

@@ -1,0 +1,1 @@
+"""Campaigns, results, analysis and comparisons."""

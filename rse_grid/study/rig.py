@@ -1,0 +1,40 @@
+"""The part of a study that no seed, attack or strategy changes, built once."""
+
+from typing import Any, Protocol
+
+from rse_grid.grid.grid import Grid
+from rse_grid.protocols import Defence, Plant
+from rse_grid.study.tables import Setup
+
+
+class Rig(Protocol):
+    """Models and gains for one `Setup`. It hands out fresh plants and defences."""
+
+    @property
+    def grid(self) -> Grid | None:
+        """The network, or None for a plain linear system."""
+
+    @property
+    def hypotheses(self) -> int:
+        """How many the defence covers."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed."""
+
+    def plant(self, seed: int) -> Plant:
+        """Make a plant whose noise depends on the seed alone."""
+
+    def defence(self, strategy: Any, plant: Plant) -> Defence:
+        """Make a defence, from a strategy's name or a user's own. Only the oracle is handed ``plant``."""
+
+
+def build_rig(setup: Setup) -> Rig:
+    """Load the network, and build its models and gains."""
+    if setup.network is None or setup.network.uniform is not None:
+        from rse_grid.study.linear_rig import LinearRig
+
+        return LinearRig(setup)
+    from rse_grid.study.grid_rig import GridRig
+
+    return GridRig(setup)

@@ -1,0 +1,214 @@
+"""Any network that a user can name, to a `Case`."""
+
+import copy
+import inspect
+import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from numbers import Real
+from pathlib import Path
+
+from rse_grid.errors import InputError, suggest
+from rse_grid.files import bundled
+from rse_grid.grid.case import Case, Net
+from rse_grid.grid.grid import Grid
+
+_BUNDLED = {
+    "ieee9": "WSCC system: 9 buses, 3 machines",
+    "ieee14": "IEEE 14-bus system: 5 machines",
+    "ieee30": "IEEE 30-bus system: 6 machines",
+    "ieee39": "New England system: 39 buses, 10 machines",
+    "ieee57": "IEEE 57-bus system: 7 machines",
+    "ieee68": "New England and New York system: 68 buses, 16 machines",
+    "ieee118": "IEEE 118-bus system: 54 machines",
+    "ieee300": "IEEE 300-bus system: 69 machines",
+    "three-area": "Three areas tied to a star point, with illustrative parameters",
+}
+_ALTERED = {"case57": "ieee57", "case118": "ieee118", "case300": "ieee300"}
+_FORMATS = "pandapower .json or .xlsx, MATPOWER .m or .mat, or PSS/E .raw"
+
+
+def bundled_networks() -> dict[str, str]:
+    """Return the name of each bundled network, with a line that describes it."""
+    return dict(_BUNDLED)
+
+
+def case_files(source: str | Path | Net, dynamics: str | Path | None = None) -> list[Path]:
+    """List the files whose content defines a case. A live net or a pandapower name has none of its own."""
+    return [path for path in (_case_file(source), _dynamics_file(source, dynamics)) if path]
+
+
+def load_grid(
+    source: str | Path | Net, *, dynamics: str | Path | None = None, frequency_hz: float | None = None
+) -> Grid:
+    """Read a network as `load_case` does, and return its `Grid`."""
+    return load_case(source, dynamics=dynamics, frequency_hz=frequency_hz).grid
+
+
+def load_case(
+    source: str | Path | Net, *, dynamics: str | Path | None = None, frequency_hz: float | None = None
+) -> Case:
+    """Read a network, solve its power flow, and complete its machine data.
+
+    Parameters
+    ----------
+    source
+        A bundled name, a name in ``pandapower.networks``, a case file, or a pandapower net, which is
+        left unchanged.
+    dynamics
+        A PSS/E ``.dyr`` file or a machine table. It takes the place of a bundled network's own table.
+    frequency_hz
+        The nominal frequency, in place of the case's. It leaves the power flow as it is.
+
+    Raises
+    ------
+    InputError
+        If the case can't be read, solved or represented.
+    """
+    if frequency_hz is not None:
+        _check_frequency(frequency_hz, "frequency_hz")
+    if isinstance(source, str) and dynamics is None and (source in _BUNDLED or not _case_file(source)):
+        return _load_named(source, frequency_hz)
+    return _load(source, dynamics, frequency_hz)
+
+
+@lru_cache(maxsize=16)
+def _load_named(name: str, frequency_hz: float | None) -> Case:
+    return _load(name, None, frequency_hz)
+
+
+def _load(source: str | Path | Net, dynamics: str | Path | None, frequency_hz: float | None) -> Case:
+    from rse_grid.grid.convert import to_case
+    from rse_grid.grid.flow import quiet
+
+    path, table = _case_file(source), _dynamics_file(source, dynamics)
+    for file in case_files(source, dynamics):
+        if not file.is_file():
+            near = [other.name for other in file.parent.glob("*") if other != file]
+            raise InputError(f"{file}: there is no such file.{suggest(file.name, near)}")
+    notes: list[str] = []
+    with quiet():
+        if path:
+            name = path.stem
+            with _blame(path, table):
+                net = _read(path, frequency_hz, notes)
+        else:
+            net = _build(source) if isinstance(source, str) else _copy(source)
+            name = source if isinstance(source, str) else str(net.name or "network")
+            _note_origin(net, notes)
+        with _blame(path or name, table):
+            _check_frequency(net.f_hz, "the network's frequency")
+            if frequency_hz is not None:
+                net.line["c_nf_per_km"] *= net.f_hz / frequency_hz
+                net.f_hz = frequency_hz
+            if better := _ALTERED.get(str(net.name)):
+                notes.append(f"pandapower's {net.name} differs from the IEEE data; {better} is true to it.")
+            return to_case(net, name, table, notes)
+
+
+@contextmanager
+def _blame(case: Path | str, dynamics: Path | None) -> Iterator[None]:
+    """Start each message with the case, unless it already starts with a file."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith((f"{case}:", f"{dynamics}:")):
+            raise
+        raise InputError(f"{case}: {error}") from error
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        # pandapower takes any table at all, and fails later on one with a column missing or of the wrong type.
+        raise InputError(f"{case}: the network's tables are malformed ({error!r}).") from error
+
+
+def _check_frequency(value: object, what: str) -> None:
+    if not isinstance(value, Real) or not 10 <= float(value) <= 1000:
+        raise InputError(f"{what} is {value!r}. Give it in Hz, from 10 to 1000, such as 50 or 60.")
+
+
+def _case_file(source: str | Path | Net) -> Path | None:
+    if isinstance(source, str) and source in _BUNDLED:
+        return bundled("networks") / f"{source}.json"
+    if isinstance(source, Path) or (isinstance(source, str) and set(source) & set("./\\")):
+        return Path(source).expanduser()
+    return None
+
+
+def _dynamics_file(source: str | Path | Net, dynamics: str | Path | None) -> Path | None:
+    if dynamics is not None:
+        return Path(dynamics).expanduser()
+    if isinstance(source, str) and source in _BUNDLED:
+        table = bundled("networks") / f"{source}.csv"
+        return table if table.is_file() else None
+    return None
+
+
+def _read(path: Path, frequency_hz: float | None, notes: list[str]) -> Net:
+    from rse_grid.grid import bus_branch, matpower, pandapower_files, raw
+
+    match path.suffix.lower():
+        case ".json":
+            return pandapower_files.read_json(path, notes)
+        case ".xlsx":
+            return pandapower_files.read_excel(path, notes)
+        case ".m" | ".mat":
+            data = matpower.read_matpower(path, frequency_hz)
+        case ".raw":
+            data = raw.read_raw(path)
+        case ".p" | ".pkl" | ".pickle":
+            raise InputError(
+                "opening a pickle can run code from it. Save the network with pandapower.to_json."
+            )
+        case ".dyr" | ".csv":
+            raise InputError(f"machine data goes in as the dynamics of a network, which is {_FORMATS}.")
+        case _:
+            raise InputError(f"a network file is {_FORMATS}.")
+    net = bus_branch.to_net(data)
+    notes += data.notes
+    return net
+
+
+def _copy(net: Net) -> Net:
+    from pandapower import pandapowerNet
+
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"A network is a name, a path or a pandapower net, not {type(net).__name__}.")
+    return copy.deepcopy(net)
+
+
+def _note_origin(net: Net, notes: list[str]) -> None:
+    from rse_grid.grid.pandapower_files import note_controllers
+
+    note_controllers(len(net.get("controller", ())) > 0, notes)
+
+
+def _build(name: str) -> Net:
+    factories = pandapower_networks()
+    if name not in factories:
+        raise InputError(
+            f"There is no network {name!r}.{suggest(name, [*_BUNDLED, *factories])} "
+            f"Give a bundled name ({', '.join(_BUNDLED)}), a name in pandapower.networks, or a path."
+        )
+    # The Kerber networks draw their cables at random, and a name must always mean the same network.
+    state = random.getstate()
+    random.seed(0)
+    try:
+        return factories[name]()
+    finally:
+        random.setstate(state)
+
+
+def pandapower_networks() -> dict[str, Callable[[], Net]]:
+    """Find the functions in ``pandapower.networks`` that make a network and need no argument."""
+    import pandapower.networks
+
+    return {
+        name: function
+        for name, function in inspect.getmembers(pandapower.networks, inspect.isfunction)
+        if function.__module__.startswith("pandapower.networks.")
+        and not name.startswith(("_", "get_"))
+        and all(
+            argument.default is not argument.empty or argument.kind is argument.VAR_KEYWORD
+            for argument in inspect.signature(function).parameters.values()
+        )
+    }

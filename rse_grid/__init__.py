@@ -9,11 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rse_grid.errors import InputError as InputError
+    from rse_grid.estimation.estimate import Estimate as Estimate
+    from rse_grid.estimation.estimate import estimate as estimate
+    from rse_grid.estimation.mode import LinearMode as LinearMode
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "InputError": "errors",
+    "Estimate": "estimation.estimate",
+    "LinearMode": "estimation.mode",
+    "estimate": "estimation.estimate",
 }
 __all__ = list(_HOMES)
 

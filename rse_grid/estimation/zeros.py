@@ -1,0 +1,120 @@
+"""Whether the state and the attack of a mode can be estimated at all."""
+
+import numpy as np
+from scipy.linalg import matrix_balance
+
+from rse_grid.arrays import Complexes, Floats
+from rse_grid.estimation.linalg import NEGLIGIBLE, column_sizes, split_range, whitener
+from rse_grid.estimation.mode import LinearMode
+
+_System = tuple[Floats, Floats, Floats, Floats]
+_EDGE = 1 - 1e-7
+"""Rounding moves a zero on the unit circle by less than this leaves."""
+
+
+def invariant_zeros(mode: LinearMode) -> Complexes:
+    """Return, sorted, the ``z`` at which ``[[z I - A, -G], [C, H]]`` drops below its usual rank.
+
+    The system may have any numbers of outputs and unknown inputs. Without unknown inputs, the zeros are
+    the unobservable eigenvalues of ``A``.
+    """
+    return _structure(mode)[0]
+
+
+def is_strongly_detectable(mode: LinearMode) -> bool:
+    """Tell whether ``[[z I - A, -G], [C, H]]`` has full column rank for every ``|z| >= 1``."""
+    return _undetectable(mode) is None
+
+
+def meets_rank_condition(mode: LinearMode) -> bool:
+    """Tell whether ``rank(C2 G2) = p - rank(H)``: every unknown input shows in the outputs within a step."""
+    return innovation_basis(mode).shape[0] == mode.l - mode.p
+
+
+def filter_obstacle(mode: LinearMode) -> str | None:
+    """Say why the filter can't run on this mode, or return None if it can."""
+    if reason := _undetectable(mode):
+        return f"is not strongly detectable: {reason}. Add a sensor, or protect one of its attacked signals"
+    if not meets_rank_condition(mode):
+        late = innovation_basis(mode).shape[0] - (mode.l - mode.p)
+        return (
+            f"fails the rank condition rank(C2 G2) = p - rank(H): {late} of its {mode.p} unknown inputs "
+            "can't be read from the outputs within one step. Measure a state that they drive"
+        )
+    return None
+
+
+def innovation_basis(mode: LinearMode) -> Floats:
+    """Return ``Γ T2``: rows that span the outputs on which the latest unknown inputs have no effect."""
+    white = whitener(mode.R)
+    C, H = white @ mode.C, white @ mode.H
+    direct, delayed = split_range(H.T, NEGLIGIBLE * np.linalg.norm(H))
+    G2 = delayed_part(mode.G, delayed)
+    signatures = np.hstack([H @ direct / column_sizes(H @ direct), C @ G2 / visible_sizes(C, G2)])
+    return split_range(signatures)[1].T @ white
+
+
+def delayed_part(G: Floats, V2: Floats) -> Floats:
+    """Return ``G2 = G V2``, with zero for a column that is only rounding."""
+    G2 = G @ V2
+    G2[:, np.linalg.norm(G2, axis=0) <= 1e-14 * np.linalg.norm(G)] = 0
+    return G2
+
+
+def visible_sizes(C: Floats, directions: Floats) -> Floats:
+    """Return the size that each column of ``C directions`` would have if nothing in it cancelled."""
+    return column_sizes(np.linalg.norm(C, axis=0)[:, None] * directions)
+
+
+def _undetectable(mode: LinearMode) -> str | None:
+    if mode.p > mode.l:
+        return f"it has {mode.p} unknown inputs and only {mode.l} outputs"
+    zeros, separable = _structure(mode)
+    if separable < mode.p:
+        return f"the outputs tell apart only {separable} of its {mode.p} unknown inputs"
+    if len(lasting := zeros[np.abs(zeros) >= _EDGE]):
+        shown = ", ".join(f"{z.real:.4g}" if abs(z.imag) < 1e-6 else f"{z:.4g}" for z in lasting[:4])
+        return f"it has invariant zeros on or outside the unit circle ({shown})"
+    return None
+
+
+def _structure(mode: LinearMode) -> tuple[Complexes, int]:
+    """Return the zeros and the rank of the transfer matrix, by Emami-Naeini and Van Dooren's reduction."""
+    system = _balanced(mode)
+    small = NEGLIGIBLE * max(1.0, *(np.abs(part).max(initial=0) for part in system))
+    A, G, C, H = _reduce(system, small)
+    separable = len(H)
+    A, G, C, H = _reduce((A.T, C.T, G.T, H.T), small)
+    return np.sort_complex(np.linalg.eigvals(A - G @ np.linalg.pinv(H) @ C)), separable
+
+
+def _balanced(mode: LinearMode) -> _System:
+    """Rescale states, inputs and outputs, so that their units don't decide a rank."""
+    n, l, p = mode.n, mode.l, mode.p
+    whole = np.block([[mode.A, mode.G], [mode.C, mode.H]])
+    for _ in range(2):
+        whole[n:] /= column_sizes(whole[n:].T)[:, None]
+        whole[:, n:] /= column_sizes(whole[:, n:])
+        # One more node stands for all inputs and outputs.
+        graph = np.zeros((n + 1, n + 1))
+        graph[:n, :n] = whole[:n, :n]
+        graph[n, :n] = np.linalg.norm(whole[n:, :n], axis=0)
+        graph[:n, n] = np.linalg.norm(whole[:n, n:], axis=1)
+        scale = matrix_balance(graph, permute=False, separate=True)[1][0]
+        whole[:n] /= scale[:n, None] / scale[n]
+        whole[:, :n] *= scale[:n] / scale[n]
+    return whole[:n, :n], whole[:n, n : n + p], whole[n : n + l, :n], whole[n:, n:]
+
+
+def _reduce(system: _System, small: float) -> _System:
+    """Drop the states that zero outputs pin to zero, until ``H`` has full row rank. The zeros stay."""
+    A, G, C, H = system
+    while True:
+        reached, clean = split_range(H, small)
+        pinned, free = split_range(C.T @ clean, small)
+        C, H = reached.T @ C, reached.T @ H
+        if pinned.shape[1] == 0:
+            return A, G, C, H
+        moved = A @ free
+        C, H = np.vstack([pinned.T @ moved, C @ free]), np.vstack([pinned.T @ G, H])
+        A, G = free.T @ moved, free.T @ G

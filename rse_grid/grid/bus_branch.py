@@ -58,7 +58,7 @@ class Branch:
 
 @dataclass(frozen=True)
 class Generator:
-    """A generating unit. Its source impedance is on ``base_mva``."""
+    """A generating unit. Its impedances are on ``base_mva``."""
 
     bus: Name
     power_mva: complex
@@ -69,6 +69,7 @@ class Generator:
     in_service: bool = True
     unit: str | None = None
     source_pu: complex = complex(math.nan, math.nan)
+    step_up_pu: complex = 0j
 
 
 @dataclass(frozen=True)
@@ -247,6 +248,7 @@ def _generators(data: BusBranch, index: dict[Name, int]) -> list[tuple[str, Row]
             "r_source_pu": unit.source_pu.real,
             "x_source_pu": unit.source_pu.imag,
         }
+        named |= {"r_step_up_pu": unit.step_up_pu.real, "x_step_up_pu": unit.step_up_pu.imag}
         row |= named if unit.unit else {}
         output = {"p_mw": unit.power_mva.real, "scaling": 1.0}
         voltage = {"vm_pu": voltages.get(unit.bus, unit.vm_pu)}

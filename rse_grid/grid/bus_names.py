@@ -30,6 +30,16 @@ def bus_names(net: Net, notes: list[str]) -> dict[int, Name]:
     return dict(zip(indices, names, strict=True))
 
 
+def star_name(buses: list[Name], taken: set[Name]) -> str:
+    """Return a name for the star point between three buses that is not among ``taken``."""
+    stem = "_".join(map(str, ["star", *buses]))
+    name, count = stem, 1
+    while name in taken:
+        count += 1
+        name = f"{stem}_{count}"
+    return name
+
+
 def _usable(name: object) -> Name | None:
     if isinstance(name, str):
         return parse_name(" ".join(name.split())) if name.strip() else None

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rse_grid.arrays import Complexes, Floats, Indices
-from rse_grid.grid.bus_names import bus_names
+from rse_grid.grid.bus_names import bus_names, star_name
 from rse_grid.grid.case import Element, Net
 from rse_grid.grid.flow import in_service
 from rse_grid.grid.grid import BASE_MVA, Branches
@@ -161,16 +161,6 @@ def _star_names(net: Net, links: list[_Link], names: dict[int, Name]) -> dict[in
         stars[row.node] = star_name([names[bus] for bus in (row.hv_bus, row.mv_bus, row.lv_bus)], taken)
         taken.add(stars[row.node])
     return stars
-
-
-def star_name(buses: list[Name], taken: set[Name]) -> str:
-    """Return a name for the star point between three buses that is not among ``taken``."""
-    stem = "_".join(map(str, ["star", *buses]))
-    name, count = stem, 1
-    while name in taken:
-        count += 1
-        name = f"{stem}_{count}"
-    return name
 
 
 def _fold(

@@ -23,6 +23,7 @@ class Placed:
     """Its own bus, which a switch may have fused into another."""
     psse_id: str | None
     source_pu: complex
+    step_up_pu: complex
 
 
 def read_units(net: Net, network: Network, notes: list[str]) -> list[Placed]:
@@ -39,12 +40,12 @@ def read_units(net: Net, network: Network, notes: list[str]) -> list[Placed]:
                 static += 1
                 continue
             psse_id = str(values["unit"]) if math.isfinite(_number(values, "x_source_pu")) else None
-            source = complex(_number(values, "r_source_pu"), _number(values, "x_source_pu"))
-            index = values["bus"]
-            unit = _unit(table, values, power)
-            placed.append(
-                Placed(unit, Element(table, label), rows[index], network.names[index], psse_id, source)
+            source, step_up = (
+                complex(_number(values, f"r_{part}_pu"), _number(values, f"x_{part}_pu"))
+                for part in ("source", "step_up")
             )
+            place = Element(table, label), rows[values["bus"]], network.names[values["bus"]]
+            placed.append(Placed(_unit(table, values, power), *place, psse_id, source, step_up))
     if static:
         notes.append(f"Static generators (sgen) are negative load, with no dynamics: {static}.")
     return sorted(placed, key=lambda one: (one.row, one.unit.power_mva.real, one.element))

@@ -8,14 +8,34 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rse_grid.attacks.script import Adversary as Adversary
     from rse_grid.errors import InputError as InputError
     from rse_grid.estimation.estimate import Estimate as Estimate
     from rse_grid.estimation.estimate import estimate as estimate
     from rse_grid.estimation.mode import LinearMode as LinearMode
+    from rse_grid.names import Description as Description
+    from rse_grid.protocols import Belief as Belief
+    from rse_grid.protocols import Command as Command
+    from rse_grid.protocols import Frame as Frame
+    from rse_grid.study.campaign import Campaign as Campaign
+    from rse_grid.study.campaign_file import load_campaign as load_campaign
+    from rse_grid.study.result import Result as Result
+    from rse_grid.study.run import run as run
+    from rse_grid.study.storage import load_result as load_result
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Adversary": "attacks.script",
+    "Belief": "protocols",
+    "Campaign": "study.campaign",
+    "Command": "protocols",
+    "Description": "names",
+    "Frame": "protocols",
+    "Result": "study.result",
+    "load_campaign": "study.campaign_file",
+    "load_result": "study.storage",
+    "run": "study.run",
     "InputError": "errors",
     "Estimate": "estimation.estimate",
     "LinearMode": "estimation.mode",

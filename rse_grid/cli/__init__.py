@@ -1,1 +1,42 @@
-"""The `rse-grid` command."""
+"""The ``rse-grid`` command. Each subcommand has a module, which imports what it needs when it runs."""
+
+from typing import Annotated
+
+import typer
+
+from rse_grid import __version__
+from rse_grid.cli import info, listing, run
+from rse_grid.cli.output import reporting
+
+app = typer.Typer(
+    help="Simulate attacks on power grids, name them, and reject them.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(listing.command)
+app.command("info")(info.command)
+app.command("run")(run.command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"rse-grid {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit: with status 2 on bad input."""
+    with reporting():
+        app(args=arguments, prog_name="rse-grid")

@@ -1,21 +1,12 @@
 """The tables of a campaign that describe the system and its defence."""
 
-from typing import Annotated, Any, Literal
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictInt, StrictStr
+from pydantic import Field, StrictBool, StrictInt, StrictStr, WithJsonSchema, field_validator, model_validator
 
-Number = Annotated[float, Field(strict=True)]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
-BusName = StrictInt | StrictStr
-LineName = Annotated[tuple[BusName, ...], Field(min_length=2, max_length=3)]
-Matrix = tuple[tuple[Number, ...], ...]
-
-
-class Table(BaseModel):
-    """A table of a campaign file: frozen, with no unknown keys and no NaN."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+from rse_grid.attacks.fields import BusName, LineName, Matrix, NonNegative, Number, Positive, Table
 
 
 class UniformTable(Table):
@@ -32,7 +23,7 @@ class UniformTable(Table):
 
 
 class NetworkTable(Table):
-    case: Any
+    case: Annotated[Any, WithJsonSchema({"type": "string"})]
     """A bundled name, a name in pandapower.networks, or a path. In Python, also a pandapowerNet."""
     dynamics: StrictStr | None = None
     """Machine data: a PSS/E DYR file or a CSV table."""
@@ -41,6 +32,18 @@ class NetworkTable(Table):
     frequency_hz: Positive | None = None
     """Nominal frequency, for a case that doesn't state it."""
     uniform: UniformTable | None = None
+
+    @field_validator("case", "dynamics", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    @field_validator("case")
+    @classmethod
+    def _name_or_net(cls, case: Any) -> Any:
+        if not (case.strip() if isinstance(case, str) else hasattr(case, "bus")):
+            raise ValueError(f'must be a name such as "ieee39", a path or a pandapowerNet, not {case!r:.40}.')
+        return case
 
 
 class SystemTable(Table):
@@ -69,6 +72,8 @@ class PlantTable(Table):
 
 class SensorsTable(Table):
     buses: Literal["all"] | Annotated[tuple[BusName, ...], Field(min_length=1)] = "all"
+    rate_hz: Annotated[Number, Field(ge=1e-6, le=1e6)] | None = None
+    """Frames a second: another way to give step_s."""
     angle_noise_degree: Positive = 0.05
     frequency: StrictBool = True
     """Whether the PMUs report frequency as well as angle."""
@@ -127,6 +132,12 @@ class LoadTable(Table):
     scheduled: StrictBool = False
     """Whether the defence knows of it beforehand."""
 
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.stop_s is not None and self.stop_s <= self.start_s:
+            raise ValueError(f"stop_s ({self.stop_s:g}) must come after start_s ({self.start_s:g}).")
+        return self
+
 
 class Setup(Table):
     """All that a defence may know of a campaign: everything but the attacks and the seed."""
@@ -140,3 +151,15 @@ class Setup(Table):
     actuators: ActuatorsTable = ActuatorsTable()
     defence: DefenceTable = DefenceTable()
     load: tuple[LoadTable, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _step_from_rate(cls, data: Any) -> Any:
+        sensors = data.get("sensors") if isinstance(data, Mapping) else None
+        rate = sensors.get("rate_hz") if isinstance(sensors, Mapping) else getattr(sensors, "rate_hz", None)
+        if not isinstance(rate, int | float) or not 1e-9 < rate < 1e9:
+            return data
+        step = data.get("step_s", 1 / rate)
+        if isinstance(step, int | float) and abs(step * rate - 1) > 1e-9:
+            raise ValueError(f"step_s = {step:g} and sensors.rate_hz = {rate:g} disagree. Give one of them.")
+        return {**data, "step_s": step}

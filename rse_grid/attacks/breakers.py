@@ -1,0 +1,195 @@
+"""Attacks on circuit breakers: on a timetable, or steered by the swing of a machine."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import count as count_from
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, StrictInt, model_validator
+
+from rse_grid.attacks.attack import Attack, as_written, under
+from rse_grid.attacks.clock import Steps
+from rse_grid.attacks.fields import BusList, BusName, LineName, NonNegative, Number, Positive
+from rse_grid.attacks.surface import Surface
+from rse_grid.attacks.targets import LineSelector, Targets
+from rse_grid.errors import InputError
+from rse_grid.names import Description, Line, column, line_label
+
+Lines = LineSelector | Annotated[tuple[LineName, ...], Field(min_length=1)]
+_Dwell = Annotated[Number, Field(ge=1e-3)]
+
+
+class Switching(Attack):
+    """An attack that owns some breakers from its start to its stop, when it closes them."""
+
+    lines: Lines | None = None
+    """Each as [bus, bus], for all circuits between the two, or [bus, bus, circuit]. Or a selector."""
+    operating_time_s: NonNegative = 0.0
+    """How long a breaker takes to follow an order."""
+
+    @property
+    def named_lines(self) -> tuple[Line, ...]:
+        """The lines that are given by name."""
+        return self.lines if isinstance(self.lines, tuple) else ()
+
+    def conflict(self, other: Attack) -> str | None:
+        theirs = Description(other.named_lines).lines if isinstance(other, Switching) else ()
+        for mine in Description(self.named_lines).lines:
+            if any(line[: len(mine)] == mine for line in theirs):
+                return f"both switch line {line_label(mine)}"
+        return None
+
+
+class BreakerAttack(Switching):
+    """Opens lines: once, periodically, or at random."""
+
+    kind: Literal["breaker"]
+    count: Annotated[StrictInt, Field(ge=1)] = 1
+    """How many lines "most-loaded" or "random" picks."""
+    isolate: BusName | BusList | None = None
+    """In place of lines: opens every line that joins these buses to the rest."""
+    pattern: Literal["hold", "periodic", "random"] = "hold"
+    open_s: _Dwell | None = None
+    """How long the lines stay open in each cycle. For a random pattern, the mean."""
+    closed_s: _Dwell | None = None
+    """How long they stay closed."""
+    stagger_s: NonNegative = 0.0
+    """Each line follows the one before it in the list by this long."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.lines is None) == (self.isolate is None):
+            raise ValueError("give exactly one of lines, isolate.")
+        if self.count > 1 and self.lines not in ("most-loaded", "random"):
+            raise ValueError('count goes with lines = "most-loaded" or "random" only.')
+        given = [self.open_s is not None, self.closed_s is not None]
+        if self.pattern == "hold" and any(given):
+            raise ValueError(
+                'open_s and closed_s need pattern = "periodic" or "random". To reclose once, use stop_s.'
+            )
+        if self.pattern != "hold" and not all(given):
+            raise ValueError(f'pattern = "{self.pattern}" needs open_s and closed_s.')
+        return self
+
+    def resolve(self, targets: Targets, rng: np.random.Generator) -> Self:
+        if self.isolate is None:
+            with under("lines"):
+                lines = targets.lines(self.lines or (), rng, self.count)
+        else:
+            with under("isolate"):
+                if not (lines := targets.lines_at(targets.buses(self.isolate, "bus", rng))):
+                    raise InputError("No line joins these buses to another.")
+        if self.start_s + (len(lines) - 1) * self.stagger_s >= self.end_s:
+            raise InputError(f"stagger_s: the last of the {len(lines)} lines would open after stop_s.")
+        return self.model_copy(update={"lines": lines, "isolate": None, "count": 1})
+
+    def process(self, surface: Surface, rng: np.random.Generator) -> Steps:
+        groups = [(line,) for line in self.named_lines] if self.stagger_s else [self.named_lines]
+        seed = int(rng.integers(2**63))  # every group draws the same timetable
+        env = surface.clock.env
+        yield env.all_of(
+            env.process(self._operate(surface, lines, self._orders(index * self.stagger_s, seed)))
+            for index, lines in enumerate(groups)
+        )
+
+    def _orders(self, lag_s: float, seed: int) -> Iterator[tuple[float, bool]]:
+        """Yield the time of each order, and whether it is to open."""
+        time_s, rng = self.start_s + lag_s, np.random.default_rng(seed)
+        if self.open_s is None or self.closed_s is None:
+            yield time_s, True
+            return
+        for cycle in count_from():
+            if self.pattern == "periodic":
+                time_s = self.start_s + lag_s + cycle * (self.open_s + self.closed_s)
+            for opening, dwell_s in ((True, self.open_s), (False, self.closed_s)):
+                yield time_s, opening
+                time_s += rng.exponential(dwell_s) if self.pattern == "random" else dwell_s
+
+    def _operate(
+        self, surface: Surface, lines: tuple[Line, ...], orders: Iterator[tuple[float, bool]]
+    ) -> Steps:
+        clock, key = surface.clock, object()
+        for time_s, opening in orders:
+            if clock.ticks(time_s) >= self.end_tick(clock):
+                break
+            yield clock.until(time_s + self.operating_time_s)
+            surface.hold_open(key, lines if opening else ())
+        if self.stop_s is not None:
+            yield clock.until(self.stop_s + self.operating_time_s)
+            surface.hold_open(key, ())
+
+
+class SlidingModeAttack(Switching):
+    """Switches lines on the sign of ``s = angle_weight (δ - offset) + speed_weight ω`` (Liu, Kundur et al.).
+
+    δ is a machine's angle in rad, from its value at the start of the attack, and ω its speed in rad/s,
+    both against a reference. The attacker reads them at each frame. The lines open at the start unless
+    ``s < -hysteresis``; after that they close below ``-hysteresis`` and open above ``hysteresis``.
+    """
+
+    kind: Literal["sliding-mode"]
+    lines: Lines
+    machine: BusName
+    """The bus of the target machine, or a selector."""
+    reference: BusName | None = None
+    """The bus of a machine to measure against. By default, the centre of inertia."""
+    angle_weight: Number = 0.0
+    speed_weight: Number = 1.0
+    angle_offset_degree: Number = 0.0
+    hysteresis: Positive = 0.01
+
+    @model_validator(mode="after")
+    def _has_surface(self) -> Self:
+        if self.angle_weight == self.speed_weight == 0:
+            raise ValueError("angle_weight and speed_weight can't both be 0.")
+        return self
+
+    def resolve(self, targets: Targets, rng: np.random.Generator) -> Self:
+        with under("lines"):
+            lines = targets.lines(self.lines, rng)
+        with under("machine"):
+            machine = as_written(targets.buses(self.machine, "machine", rng))
+        with under("reference"):
+            others = targets.network.generators
+            if self.reference is not None:
+                others = targets.buses(self.reference, "machine", rng)
+            if others == (machine,):
+                raise InputError(f"Machine {machine} can't swing against itself.")
+        reference = None if self.reference is None else others[0]
+        return self.model_copy(update={"lines": lines, "machine": machine, "reference": reference})
+
+    def process(self, surface: Surface, rng: np.random.Generator) -> Steps:
+        clock, key, swing = surface.clock, object(), self._swing(surface)
+        yield clock.until(self.start_s)
+        origin, end = swing()[0] + math.radians(self.angle_offset_degree), self.end_tick(clock)
+        is_open, threshold = False, -self.hysteresis
+        while clock.now < end:
+            angle, speed = swing()
+            if (self.angle_weight * (angle - origin) + self.speed_weight * speed > threshold) != is_open:
+                is_open = not is_open
+                yield clock.until(clock.now_s + self.operating_time_s)
+                surface.hold_open(key, self.named_lines if is_open else ())
+            threshold = -self.hysteresis if is_open else self.hysteresis
+            yield clock.at(int(min(clock.next_frame(), end)))
+        yield clock.until(self.end_s + self.operating_time_s)
+        surface.hold_open(key, ())
+
+    def _swing(self, surface: Surface) -> Callable[[], tuple[float, float]]:
+        """Return a reader of the target's angle and speed against the reference."""
+        grid, rows = surface.targets.network, {name: row for row, name in enumerate(surface.plant.states)}
+        angles = [rows[column("angle_rad", bus)] for bus in grid.generators]
+        speeds = [rows[column("speed_rad_s", bus)] for bus in grid.generators]
+        if self.reference is not None:
+            mass = np.array([float(bus == self.reference) for bus in grid.generators])
+        else:
+            mass = np.ones(len(angles)) if surface.targets.idealised else grid.machines.inertia_s
+        weights = -mass / mass.sum()
+        weights[grid.generators.index(self.machine)] += 1
+
+        def read() -> tuple[float, float]:
+            surface.advance()
+            state = surface.plant.truth().state
+            return float(weights @ state[angles]), float(weights @ state[speeds])
+
+        return read

@@ -1,0 +1,36 @@
+"""The value types and the base class of every table in a campaign file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, model_validator
+
+from rse_grid.errors import suggest
+
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+BusName = StrictInt | StrictStr
+BusList = Annotated[tuple[BusName, ...], Field(min_length=1)]
+LineName = Annotated[tuple[BusName, ...], Field(min_length=2, max_length=3)]
+Matrix = tuple[tuple[Number, ...], ...]
+
+
+class Table(BaseModel):
+    """A table of a campaign file: frozen, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        keys = cls.model_fields
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in keys:
+                # A key without its unit is the commonest slip, and is often too short for a fuzzy match.
+                longer = " or ".join(repr(name) for name in keys if name.startswith(f"{key}_"))
+                hint = f" Did you mean {longer}?" if longer else suggest(key, keys)
+                raise ValueError(
+                    f"unknown key {key!r}.{hint or ' The keys here are ' + ', '.join(keys) + '.'}"
+                )
+        return data

@@ -1,0 +1,216 @@
+"""Attacks written in Python: a generator function that is handed an `Adversary`."""
+
+import inspect
+import math
+import traceback
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import simpy
+
+from rse_grid.attacks.clock import Steps
+from rse_grid.attacks.surface import Surface
+from rse_grid.errors import InputError
+from rse_grid.grid.grid import BASE_MVA
+from rse_grid.names import Description, Line, Name
+
+Script = Callable[["Adversary"], Any]
+
+_MOST_YIELDS_AT_ONCE = 100_000
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The true state of the plant, as an attacker sees it."""
+
+    angle_degree: Mapping[Name, float]
+    """By bus."""
+    frequency_deviation_hz: Mapping[Name, float]
+    """By the bus of each machine."""
+    flow_mw: Mapping[Line, float]
+    """By line: the power that enters at the first bus of its name."""
+    state: Mapping[str, float]
+    """By the name of each state, such as ``angle_rad:30`` or ``x:1``."""
+
+
+class Adversary:
+    """The handle that an attack script acts through. Actions are immediate; ``yield`` lets time pass.
+
+    Examples
+    --------
+    >>> def script(adversary):
+    ...     yield adversary.wait(1.0)
+    ...     adversary.open("most-loaded")
+    ...     yield adversary.wait_for_alarm()
+    ...     adversary.inject("largest-generator", amplitude_mw=200)
+    """
+
+    def __init__(self, surface: Surface, rng: np.random.Generator) -> None:
+        self._surface, self._rng = surface, rng
+        self._lines: set[Line] = set()
+        self._injections: dict[int, float] = {}
+
+    @property
+    def time_s(self) -> float:
+        """The time now."""
+        return self._surface.clock.now_s
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """Random numbers that follow from the campaign's seed."""
+        return self._rng
+
+    def wait(self, duration_s: float) -> simpy.Event:
+        """Return an event to yield, which comes after this long."""
+        if (duration_s := _finite("duration_s", duration_s)) < 0:
+            raise InputError(f"A wait can't be negative ({duration_s:g} s).")
+        return self._surface.clock.until(self.time_s + duration_s)
+
+    def wait_for_alarm(self, *, timeout_s: float | None = None) -> simpy.Event:
+        """Return an event to yield. It gives the `Description` in the next alarm, or None on a timeout."""
+        alarm = self._surface.alarm
+        if timeout_s is None:
+            return alarm
+        first = alarm | self.wait(timeout_s)
+
+        def race() -> Any:
+            yield first
+            return alarm.value if alarm.triggered else None
+
+        return self._surface.clock.env.process(race())
+
+    def observe(self) -> Observation:
+        """Look at the plant as it is now."""
+        self._surface.advance()
+        plant, grid = self._surface.plant, self._surface.targets.grid
+        truth = plant.truth()
+        return Observation(
+            dict(zip(grid.buses if grid else (), truth.angle_degree.tolist(), strict=False)),
+            dict(zip(grid.generators if grid else (), truth.frequency_deviation_hz.tolist(), strict=False)),
+            dict(zip(grid.lines if grid else (), truth.flow_mw.tolist(), strict=False)),
+            dict(zip(plant.states, truth.state.tolist(), strict=True)),
+        )
+
+    def open(self, *lines: Sequence[Name] | str) -> tuple[Line, ...]:
+        """Open lines, each ``(bus, bus)``, ``(bus, bus, circuit)`` or a selector, and return their names."""
+        named = self._name_lines(lines)
+        self._lines.update(named)
+        self._surface.hold_open(self, self._lines)
+        return named
+
+    def close(self, *lines: Sequence[Name] | str) -> None:
+        """Close lines that this script opened: by default, all of them."""
+        self._lines.difference_update(self._name_lines(lines) if lines else tuple(self._lines))
+        self._surface.hold_open(self, self._lines)
+
+    def inject(
+        self,
+        bus: Name | Iterable[Name],
+        *,
+        amplitude_mw: float | None = None,
+        amplitude_percent: float | None = None,
+        amplitude: float | None = None,
+    ) -> tuple[Name, ...]:
+        """Hold a false signal on actuators, and return their buses. An amplitude of 0 releases them.
+
+        Give one amplitude: in MW, in per cent of the machine's rating, or plain on a ``[system]``.
+        """
+        targets = self._surface.targets
+        key, value = self._one(
+            amplitude_mw=amplitude_mw, amplitude_percent=amplitude_percent, amplitude=amplitude
+        )
+        buses = targets.buses(bus, "actuator", self._rng)
+        for name in buses:
+            if key == "amplitude_percent":
+                value_pu = value / 100 * targets.rating_pu(name)
+            else:
+                value_pu = value / BASE_MVA if key == "amplitude_mw" else value
+            self._injections[targets.actuators.index(name)] = value_pu
+        self._surface.inject(self, {row: value for row, value in self._injections.items() if value})
+        return buses
+
+    def spoof(
+        self,
+        bus: Name | Iterable[Name],
+        *,
+        amplitude_degree: float | None = None,
+        amplitude_hz: float | None = None,
+        amplitude: float | None = None,
+    ) -> tuple[Name, ...]:
+        """Hold a bias on sensors, and return their buses. An amplitude of 0 releases that channel.
+
+        Give one amplitude: in degrees for the angle, in Hz for the frequency, or plain on a ``[system]``.
+        """
+        surface = self._surface
+        key, value = self._one(
+            amplitude_degree=amplitude_degree, amplitude_hz=amplitude_hz, amplitude=amplitude
+        )
+        buses = surface.targets.buses(bus, "sensor", self._rng)
+        for name in buses:
+            row = surface.targets.channel(name, "frequency" if key == "amplitude_hz" else None)
+            if value:
+                surface.tap((self, row), [row], lambda _: value)
+            else:
+                surface.untap((self, row))
+        return buses
+
+    def _one(self, **amplitudes: float | None) -> tuple[str, float]:
+        on_system = self._surface.targets.grid is None
+        fitting = [key for key in amplitudes if (key == "amplitude") == on_system]
+        given = [key for key, value in amplitudes.items() if value is not None]
+        if len(given) != 1 or given[0] not in fitting:
+            raise InputError(f"Give exactly one amplitude: {' or '.join(fitting)}.")
+        return given[0], _finite(given[0], amplitudes[given[0]])
+
+    def _name_lines(self, lines: Sequence[Sequence[Name] | str]) -> tuple[Line, ...]:
+        for line in lines:
+            if not isinstance(line, str) and not (isinstance(line, Sequence) and all(map(np.isscalar, line))):
+                raise InputError("Give each line as its own pair of buses, such as open((16, 17), (3, 4)).")
+        find = self._surface.targets.lines
+        return tuple(
+            name for line in lines for name in find(line if isinstance(line, str) else [line], self._rng)
+        )
+
+
+def check_script(script: Script) -> None:
+    """Refuse what can't be an attack script."""
+    try:
+        inspect.signature(script).bind(None)
+    except (TypeError, ValueError):
+        raise InputError("script: it must take one argument, the adversary.") from None
+
+
+def play(script: Script, surface: Surface, rng: np.random.Generator) -> Steps:
+    """Run a script as a SimPy process."""
+    try:
+        steps: Generator[Any, Any, Any] = script(Adversary(surface, rng))
+        if not isinstance(steps, Generator):
+            raise InputError("It must be a generator function. Add `yield adversary.wait(1.0)`.")
+        value: Description | None = None
+        tick, yields = 0, 0
+        while True:
+            event = steps.send(value)
+            tick, yields = surface.clock.now, yields + 1 if surface.clock.now == tick else 0
+            if not isinstance(event, simpy.Event):
+                steps.throw(InputError(f"It yielded {event!r}. Yield adversary.wait() or .wait_for_alarm()."))
+            if yields > _MOST_YIELDS_AT_ONCE:
+                steps.throw(InputError("It loops without letting time pass. Wait for longer than 0 s."))
+            value = yield event
+    except StopIteration:
+        return
+    except InputError as error:
+        file = getattr(getattr(script, "__code__", None), "co_filename", None)
+        lines = [
+            entry.lineno for entry in traceback.extract_tb(error.__traceback__) if entry.filename == file
+        ]
+        where = f"script, line {lines[-1]}" if lines else "script"
+        raise InputError(f"{where}, at {surface.clock.now_s:g} s: {error}") from error
+
+
+def _finite(key: str, value: object) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{key} must be a finite number, not {value!r}.")
+    return float(value)

@@ -1,0 +1,161 @@
+"""What can be attacked, found by name or by a selector that fits any network."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, get_args
+
+import numpy as np
+
+from rse_grid.arrays import Floats
+from rse_grid.attacks.cuts import weakest_cut
+from rse_grid.errors import InputError, suggest
+from rse_grid.grid.grid import Grid
+from rse_grid.names import Line, Name, column, line_order, name_order, parse_name
+
+LineSelector = Literal["most-loaded", "weakest-cut", "random"]
+BUS_SELECTORS = ("largest-generator", "most-connected", "random")
+Quantity = Literal["angle", "frequency", "power"]
+
+_CHANNELS = {"angle": "va_degree", "frequency": "f_hz", "power": "p_pu"}
+_DIGITS = 6  # values that agree this far are tied, and the first name wins
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """The lines, actuators and sensors of one plant."""
+
+    grid: Grid | None
+    actuators: tuple[Name, ...]
+    channels: tuple[str, ...]
+    idealised: bool = False
+    """True for the paper's uniform grid, where no power is scheduled."""
+
+    @property
+    def network(self) -> Grid:
+        """The grid, for an attack that needs one."""
+        if self.grid is None:
+            raise InputError("A [system] has no lines, buses or machines. This needs a [network].")
+        return self.grid
+
+    @cached_property
+    def owners(self) -> tuple[Name, ...]:
+        """For each channel, the sensor that reports it."""
+        names = [parse_name(channel.partition(":")[2]) for channel in self.channels]
+        return tuple(map(self._canonical, names))
+
+    @cached_property
+    def sensors(self) -> tuple[Name, ...]:
+        """The buses with a PMU, or the outputs of a system."""
+        return tuple(sorted(set(self.owners), key=name_order))
+
+    @cached_property
+    def scheduled_pu(self) -> Floats:
+        """For each actuator, its output at the operating point."""
+        output = {} if self.grid is None or self.idealised else self._output_pu
+        return np.array([output.get(name, 0.0) for name in self.actuators])
+
+    def lines(
+        self, wanted: str | Iterable[Sequence[Name]], rng: np.random.Generator, count: int = 1
+    ) -> tuple[Line, ...]:
+        """Name each circuit of a list of lines, or the ``count`` lines that a selector picks."""
+        grid = self.network
+        if not isinstance(wanted, str):
+            rows = [row for line in wanted for row in grid.branch_rows(line)]
+        elif wanted == "weakest-cut":
+            rows = weakest_cut(grid).tolist()
+        elif wanted == "most-loaded":
+            rows = self._without_islanding(
+                np.argsort(-abs(grid.flow_mw).round(_DIGITS), kind="stable"), count
+            )
+        elif wanted == "random":
+            rows = self._without_islanding(rng.permutation(len(grid.lines)), count)
+        else:
+            raise InputError(
+                f"{wanted!r} is not a selector of lines.{suggest(wanted, get_args(LineSelector))}"
+            )
+        return tuple(grid.lines[row] for row in dict.fromkeys(rows))
+
+    def lines_at(self, buses: Iterable[Name]) -> tuple[Line, ...]:
+        """Name the lines that join these buses to the rest."""
+        inside = set(buses)
+        found = (line for line in self.network.lines if (line[0] in inside) != (line[1] in inside))
+        return tuple(sorted(found, key=line_order))
+
+    def buses(
+        self,
+        wanted: Name | Iterable[Name],
+        role: Literal["actuator", "sensor", "machine", "bus"],
+        rng: np.random.Generator,
+    ) -> tuple[Name, ...]:
+        """Check that each bus has this role, or pick by a selector one that has. A list holds only names."""
+        pool = self._pool(role)
+        if isinstance(wanted, str) and wanted in BUS_SELECTORS:
+            return (self._select(wanted, pool, role, rng),)
+        if isinstance(wanted, str) and (hint := suggest(wanted, BUS_SELECTORS)) and wanted not in pool:
+            raise InputError(f"{wanted!r} is neither a bus nor a selector.{hint}")
+        names = [self._canonical(name) for name in ([wanted] if isinstance(wanted, int | str) else wanted)]
+        for name in names:
+            if name not in pool:
+                listed = ", ".join(map(str, pool[:20])) + (", ..." if len(pool) > 20 else "")
+                place = f"The system has no {role}" if self.grid is None else f"There is no {role} at bus"
+                raise InputError(f"{place} {name}.{suggest(name, pool)} The choices are {listed}.")
+        return tuple(dict.fromkeys(names))
+
+    def channel(self, sensor: Name, quantity: Quantity | None) -> int:
+        """Find the channel on which a sensor reports a quantity: by default, the angle."""
+        if self.grid is None and quantity is not None:
+            raise InputError("The outputs of a [system] have no quantity. Remove that key.")
+        name = column("y" if self.grid is None else _CHANNELS[quantity or "angle"], sensor)
+        if name not in self.channels:
+            raise InputError(f"The sensor at {sensor} does not report {quantity or 'angle'}. See [sensors].")
+        return self.channels.index(name)
+
+    def rating_pu(self, bus: Name) -> float:
+        """Return the rating of the machine at a bus."""
+        grid = self.network
+        if bus not in grid.generators:
+            raise InputError(f"Bus {bus} has no machine, so no rating. Give the amplitude in MW.")
+        return float(grid.machines.rating_pu[grid.generators.index(bus)])
+
+    @cached_property
+    def _output_pu(self) -> dict[Name, float]:
+        return dict(zip(self.network.generators, self.network.machines.power_pu.real.tolist(), strict=True))
+
+    def _canonical(self, name: Name) -> Name:
+        return parse_name(str(name)) if self.grid is None else self.grid.buses[self.grid.bus_row(name)]
+
+    def _pool(self, role: str) -> tuple[Name, ...]:
+        if role in ("actuator", "sensor"):
+            return self.actuators if role == "actuator" else self.sensors
+        return self.network.generators if role == "machine" else self.network.buses
+
+    def _select(self, selector: str, pool: Sequence[Name], role: str, rng: np.random.Generator) -> Name:
+        if selector == "random":
+            scores = dict(zip(pool, rng.random(len(pool)).tolist(), strict=True))
+        elif selector == "largest-generator":
+            scores = self._output_pu
+        else:
+            grid = self.network
+            ends = np.concatenate([grid.branches.start, grid.branches.end])
+            scores = dict(zip(grid.buses, np.bincount(ends, minlength=len(grid.buses)).tolist(), strict=True))
+        if not (candidates := [name for name in pool if name in scores]):
+            raise InputError(f"No {role} fits {selector!r}. Name a bus, or use another selector.")
+        return min(candidates, key=lambda name: (-round(scores[name], _DIGITS), name_order(name)))
+
+    def _without_islanding(self, order: Iterable[int], count: int) -> list[int]:
+        grid, chosen = self.network, []
+        closed = np.ones(len(grid.lines), dtype=bool)
+        whole = grid.islands().max()
+        for row in order:
+            closed[row] = False
+            if grid.islands(closed).max() > whole:
+                closed[row] = True
+                continue
+            chosen.append(int(row))
+            if len(chosen) == count:
+                return chosen
+        raise InputError(
+            f"{grid.name} can lose {len(chosen)} lines without splitting, and the selector needs {count}. "
+            "Name the lines instead."
+        )

@@ -1,0 +1,22 @@
+"""``rse-grid list``."""
+
+from rse_grid.cli.options import JsonOption
+from rse_grid.cli.output import print_json, print_table
+
+
+def command(as_json: JsonOption = False) -> None:
+    """Show the bundled networks, campaigns and strategies."""
+    from rse_grid.defence.strategies import available_strategies
+    from rse_grid.grid.load import bundled_networks
+    from rse_grid.study.library import bundled_campaigns
+
+    found = {
+        "networks": bundled_networks(),
+        "campaigns": bundled_campaigns(),
+        "strategies": available_strategies(),
+    }
+    if as_json:
+        print_json(found)
+        return
+    for title, descriptions in found.items():
+        print_table(title.capitalize(), descriptions.items())

@@ -1,0 +1,30 @@
+"""``rse-grid run``."""
+
+from typing import Annotated
+
+import typer
+
+from rse_grid.cli.options import CampaignArgument, DynamicsOption, JsonOption, NetworkOption, OutOption
+from rse_grid.cli.output import plain, print_json, quiet_stdout
+from rse_grid.cli.summary import print_run
+
+
+def command(
+    campaign: CampaignArgument,
+    network: NetworkOption = None,
+    dynamics: DynamicsOption = None,
+    strategy: Annotated[str | None, typer.Option(metavar="NAME", help="In place of the campaign's.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="K", help="In place of the campaign's.")] = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate a campaign against its defence."""
+    from rse_grid.study.run import run
+
+    with quiet_stdout():
+        result = run(
+            campaign, network=network, dynamics=dynamics, strategy=strategy, seed=seed, out=out, progress=True
+        )
+    (print_json if as_json else print_run)(result.summary)
+    if out is not None:
+        typer.echo(f"\nThe results are in {plain(out)}", err=True)

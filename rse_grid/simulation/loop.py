@@ -1,0 +1,95 @@
+"""The closed loop: sampling, links and control as SimPy processes beside the attackers."""
+
+from time import perf_counter
+from typing import Protocol
+
+import numpy as np
+import simpy
+
+from rse_grid.attacks.clock import TICKS, Phase, Steps
+from rse_grid.errors import InputError
+from rse_grid.protocols import Belief, Command, Defence, Frame
+from rse_grid.simulation.attacked import AttackedPlant, Sample
+
+_DIVERGED = 1e100  # a state this large is still finite when squared
+
+
+class Observer(Protocol):
+    """Whoever keeps the score."""
+
+    def decided(self, sample: Sample, belief: Belief, now_s: float, work_s: float) -> None:
+        """The defence has taken a frame, or a part of one, at ``now_s``."""
+
+    def sampled(self, sample: Sample, belief: Belief, command: Command) -> None:
+        """All that happens at the instant of a frame is done, and this belief and command stand."""
+
+
+class Loop:
+    """Joins an attacked plant to a defence.
+
+    At one instant, load changes and attacks come first, then sampling, then delivery and control.
+    """
+
+    def __init__(self, attacked: AttackedPlant, defence: Defence, observer: Observer) -> None:
+        self._attacked, self._defence, self._observer = attacked, defence, observer
+        self._clock = attacked.clock
+        self._inbox = simpy.Store(self._clock.env)
+        self._belief = defence.belief
+        self._command = Command(np.zeros(len(attacked.plant.actuators)))
+
+    def run(self, frames: int) -> float | None:
+        """Run this many frames. If the plant's state leaves the range of numbers, stop and return when."""
+        env = self._clock.env
+        env.process(self._control())
+        env.run(until=env.process(self._sample(frames)))
+        return None if self._finished else self._clock.now_s
+
+    def _sample(self, frames: int) -> Steps:
+        clock, self._finished = self._clock, False
+        for tick in range(0, frames * TICKS, TICKS):
+            yield clock.at(tick, Phase.SAMPLE)
+            sample = self._attacked.sample()
+            # fmax skips the NaN of a bus without supply.
+            if not np.fmax.reduce(np.abs(sample.truth.state)) < _DIVERGED:
+                return
+            for delay_s, part in sample.parts:
+                if delay_s:
+                    clock.env.process(self._carry(sample, part, delay_s))
+                else:
+                    yield clock.at(tick, Phase.DELIVER)  # frames that were sent earlier arrive first
+                    self._inbox.put((sample, part))
+            yield clock.at(tick, Phase.RECORD)
+            self._observer.sampled(sample, self._belief, self._command)
+        self._finished = True
+
+    def _carry(self, sample: Sample, part: Frame, delay_s: float) -> Steps:
+        yield self._clock.until(part.time_s + delay_s, Phase.DELIVER)
+        self._inbox.put((sample, part))
+
+    def _control(self) -> Steps:
+        while True:
+            sample, part = yield self._inbox.get()
+            now_s = self._clock.now_s
+            frame = Frame(part.time_s, part.values.copy())  # a defence can't alter the record
+            started = perf_counter()
+            command = self._defence.step(frame, now_s)
+            self._belief = self._defence.belief
+            work_s = perf_counter() - started
+            self._check(command)
+            self._command = command
+            self._attacked.apply(command)
+            self._observer.decided(sample, self._belief, now_s, work_s)
+
+    def _check(self, command: object) -> None:
+        shape = self._command.setpoint_pu.shape
+        if not isinstance(command, Command):
+            fault = f"returned {type(command).__name__}, not a Command"
+        elif not isinstance(command.setpoint_pu, np.ndarray) or command.setpoint_pu.shape != shape:
+            fault = f"gave a setpoint_pu that is not an array of shape {shape}, one value an actuator"
+        elif not np.isfinite(command.setpoint_pu).all():
+            fault = "gave a setpoint_pu that is not finite. Lost channels are NaN in a frame"
+        elif not isinstance(self._belief, Belief):
+            fault = f"holds {type(self._belief).__name__} as its belief, not a Belief"
+        else:
+            return
+        raise InputError(f"At {self._clock.now_s:g} s the strategy {fault}.")

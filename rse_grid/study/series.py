@@ -1,0 +1,170 @@
+"""Time series that are kept in memory while they are small, and stream to Parquet when they grow."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rse_grid.arrays import Floats
+from rse_grid.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+Columns = Mapping[str, Any]
+"""Named columns of one length."""
+
+MEMORY_BYTES = 8_000_000
+"""Series up to this size never touch the disk. Longer ones are written in chunks of this size."""
+_FEWEST_ROWS = 256  # each Parquet file pays for every column, so wide series need long chunks all the same
+_METADATA_KEY = b"rse_grid"
+
+
+class Series:
+    """Named tables, each a list of chunks. On disk a table is a folder, with a Parquet file a chunk.
+
+    Parameters
+    ----------
+    metadata
+        Text to store in each Parquet file. It tells this run's files from any other's.
+    folder
+        Where to stream to. By default, a temporary folder that goes when this object does.
+    """
+
+    def __init__(
+        self, metadata: str, folder: Path | None = None, parts: Mapping[str, int] | None = None
+    ) -> None:
+        self.metadata, self.folder = metadata, folder
+        self.parts = dict(parts or {})
+        """How many chunks of each table are on disk."""
+        self._held: dict[str, list[Columns]] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.parts or name in self._held
+
+    def hold(self, name: str, columns: Columns) -> None:
+        """Append a chunk, in memory."""
+        self._held.setdefault(name, []).append(columns)
+
+    def spill(self) -> None:
+        """Move the chunks in memory to disk."""
+        if self.folder is None:
+            self.folder = Path(tempfile.mkdtemp(prefix="rse-grid-"))
+            weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self.parts, self._held = self.write(self.folder), {}
+
+    def write(self, folder: Path) -> dict[str, int]:
+        """Put every chunk in ``folder``, and return how many each table has."""
+        import pyarrow.parquet as pq
+
+        if self.folder is not None and folder != self.folder:
+            for name, count in self.parts.items():
+                (folder / name).mkdir(parents=True, exist_ok=True)
+                for index in range(count):
+                    self._open(name, index).close()
+                    shutil.copyfile(_part(self.folder, name, index), _part(folder, name, index))
+        parts = dict(self.parts)
+        for name, chunks in self._held.items():
+            (folder / name).mkdir(parents=True, exist_ok=True)
+            for columns in chunks:
+                table = _to_arrow(columns).replace_schema_metadata({_METADATA_KEY: self.metadata})
+                text = [key for key, values in columns.items() if values.dtype == object]
+                path = _part(folder, name, parts.get(name, 0))
+                pq.write_table(table, path, use_dictionary=text, write_statistics=False)
+                parts[name] = parts.get(name, 0) + 1
+        return parts
+
+    def chunks(self, name: str) -> Iterator["pa.Table"]:
+        """Yield the chunks of a table in order."""
+        for index in range(self.parts.get(name, 0)):
+            with self._open(name, index) as file:
+                try:
+                    yield file.read(use_threads=False).replace_schema_metadata()
+                except (OSError, ValueError) as error:
+                    raise InputError(
+                        f"{self.folder}: the table {name} is damaged. Run the campaign again."
+                    ) from error
+        yield from map(_to_arrow, self._held.get(name, ()))
+
+    def _open(self, name: str, index: int) -> Any:
+        import pyarrow.parquet as pq
+
+        path = _part(self.folder or Path(), name, index)
+        try:
+            file = pq.ParquetFile(path)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{path}: this part of the result is missing or damaged. Run it again."
+            ) from error
+        if (file.metadata.metadata or {}).get(_METADATA_KEY) != self.metadata.encode():
+            file.close()
+            raise InputError(f"{path}: another run has replaced this result. Load the folder again.")
+        return file
+
+
+def _part(folder: Path, name: str, index: int) -> Path:
+    return folder / name / f"{index:06}.parquet"
+
+
+def _to_arrow(columns: Columns) -> "pa.Table":
+    import pyarrow as pa
+
+    return pa.table(
+        {key: pa.array(v, pa.string() if v.dtype == object else None) for key, v in columns.items()}
+    )
+
+
+class SeriesWriter:
+    """Fills a `Series` a frame at a time.
+
+    Parameters
+    ----------
+    wide
+        The columns of each table that has a number in each of them at each frame.
+    long
+        The columns, with their types, of each table that takes any number of rows at a frame.
+    """
+
+    def __init__(
+        self, series: Series, wide: Mapping[str, Sequence[str]], long: Mapping[str, Mapping[str, type]]
+    ) -> None:
+        self._series, self._wide, self._long = series, wide, long
+        width = 1 + sum(map(len, wide.values()))
+        # Rows of Python objects in the long tables weigh about as much as 100 numbers a frame.
+        self._block = np.empty((max(MEMORY_BYTES // (8 * (width + 100)), _FEWEST_ROWS), width))
+        self._filled = 0
+        self._rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in long}
+
+    def add(self, time_s: float, wide: Sequence[Floats], **long: Sequence[tuple[Any, ...]]) -> None:
+        """Append a frame: arrays that fill the wide tables in order, and rows that start with the time."""
+        if self._filled == len(self._block):
+            self._hand_over()
+            self._series.spill()
+        row = self._block[self._filled]
+        row[0] = time_s
+        np.concatenate(wide, out=row[1:])
+        self._filled += 1
+        for name, rows in long.items():
+            self._rows[name].extend(rows)
+
+    def close(self) -> None:
+        """Hand the last frames to the series."""
+        self._hand_over()
+
+    def _hand_over(self) -> None:
+        time_s, *values = self._block[: self._filled].T
+        remaining, self._filled = iter(values), 0
+        for name, keys in self._wide.items():
+            self._series.hold(name, {"time_s": time_s, **dict(zip(keys, remaining, strict=False))})
+        for name, types in self._long.items():
+            rows, self._rows[name] = self._rows[name], []
+            kinds = {"time_s": float, **types}.items()
+            columns: Columns = {
+                key: np.array([row[index] for row in rows], dtype=object if kind is str else kind)
+                for index, (key, kind) in enumerate(kinds)
+            }
+            self._series.hold(name, columns)

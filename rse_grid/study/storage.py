@@ -1,0 +1,128 @@
+"""Results on disk. Every later release must open format 1."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from rse_grid import __version__
+from rse_grid.attacks.attack import under
+from rse_grid.errors import InputError
+from rse_grid.names import Description
+from rse_grid.study.campaign import Campaign, from_mapping, to_document
+from rse_grid.study.campaign_file import anchor
+from rse_grid.study.folder import MANIFEST, publish, read_json, read_manifest, staged, write_json
+from rse_grid.study.result import Result
+from rse_grid.study.series import Series
+
+FORMAT = 1
+_LIVE_CASE = "network.json"
+
+
+def new_series(campaign: Campaign, stage: Path | None) -> Series:
+    """Start the series of a run, to stream into ``stage`` if there is one."""
+    document = to_document(campaign, live_case=_LIVE_CASE)
+    metadata = {"format": FORMAT, "run": uuid.uuid4().hex, "seed": campaign.seed, "campaign": document}
+    return Series(json.dumps(metadata), stage / "series" if stage else None)
+
+
+def save_result(result: Result, folder: Path) -> None:
+    """Write a result, with its recording and its report."""
+    with staged(folder.expanduser()) as stage:
+        write_result(result, stage)
+
+
+def write_result(result: Result, stage: Path) -> None:
+    """Complete a folder from `staged`, and publish it."""
+    campaign, series = result.campaign, result._series
+    parts = series.write(stage / "series")
+    write_json(stage / "summary.json", result.summary)
+    write_json(stage / "campaign.json", _store_network(campaign, stage))
+    if campaign.output.recording and "measurements" in series:
+        write_recording(series, stage / "recording.csv")
+    manifest = {"format": FORMAT, "version": __version__, "series": parts, "series_metadata": series.metadata}
+    try:
+        _write_report(result, stage)
+    finally:  # a run that took hours is not lost to a figure
+        publish(stage, manifest)
+    if series.folder == stage / "series":
+        series.folder = stage.parent.absolute() / "series"
+
+
+def _write_report(result: Result, stage: Path) -> None:
+    pass
+
+
+def _store_network(campaign: Campaign, stage: Path) -> dict[str, Any]:
+    """Store a live net, and return the campaign as it is written beside it."""
+    document = to_document(campaign, live_case=_LIVE_CASE)
+    if campaign.network is None:
+        return document
+    case = campaign.network.case
+    if not isinstance(case, str):
+        from pandapower import to_json
+
+        to_json(case, str(stage / _LIVE_CASE))
+    elif Path(case) == stage.parent.absolute() / _LIVE_CASE and _LIVE_CASE in _files(stage.parent):
+        # The stored campaign is being run again into its own folder, which must not lose the network.
+        (stage / _LIVE_CASE).write_bytes(Path(case).read_bytes())
+        document["network"]["case"] = _LIVE_CASE
+    return document
+
+
+def _files(folder: Path) -> list[str]:
+    return list((read_manifest(folder) or {}).get("files", ()))
+
+
+def write_recording(series: Series, path: Path) -> None:
+    """Write the frames as CSV, with the true attack at each.
+
+    No cell can start a spreadsheet formula: each header and label starts with a word of ours, and is quoted.
+    """
+    import pyarrow as pa
+    import pyarrow.compute as pc
+    from pyarrow import csv
+
+    with path.open("wb") as file:
+        for frames, modes in zip(series.chunks("measurements"), series.chunks("modes"), strict=True):
+            columns = [
+                pa.array(values.to_numpy(), from_pandas=True) for values in frames.columns
+            ]  # NaN is blank
+            attacked = pc.not_equal(modes["true"], str(Description())).cast(pa.int8())
+            names = [*frames.column_names, "attacked", "true_attack"]
+            if not file.tell():
+                file.write((",".join(map(_header, names)) + "\n").encode())
+            table = pa.table([*columns, attacked, modes["true"]], names=names)
+            csv.write_csv(table, file, csv.WriteOptions(include_header=False))
+
+
+def _header(name: str) -> str:
+    plain = all(letter.isalnum() or letter in "_:" for letter in name)
+    return name if plain else '"' + name.replace('"', '""') + '"'
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Open the folder that ``--out``, ``out=`` or `Result.save` wrote.
+
+    Raises
+    ------
+    InputError
+        If it holds no whole result.
+    """
+    path = Path(folder).expanduser()
+    if (manifest := read_manifest(path)) is None:
+        raise InputError(
+            f"{path}: there is no result here ({MANIFEST} is missing or damaged). Name a folder from --out."
+        )
+    if manifest.get("format") != FORMAT:
+        raise InputError(
+            f"{path}: the result has format {manifest.get('format')}. Upgrade rse-grid to open it."
+        )
+    parts, metadata = manifest.get("series"), manifest.get("series_metadata")
+    if not (manifest.get("complete") and isinstance(parts, dict) and isinstance(metadata, str)):
+        raise InputError(f"{path}: the result was not written to the end. Run the campaign again.")
+    with under(str(path / "campaign.json")):
+        campaign = anchor(from_mapping(read_json(path / "campaign.json")), path)
+    series = Series(metadata, path.absolute() / "series", parts)
+    return Result(read_json(path / "summary.json"), campaign, series)

@@ -39,7 +39,7 @@ def rejection_gain(
     reached = U.T @ G
     Z = reached / sizes[:, None]
     if limit is not None and Z.size and np.linalg.norm(Z, 2) > limit:
-        missed = np.linalg.qr(G - U @ reached, mode="r")
+        missed = np.linalg.qr(G - U @ reached).R
         scale = np.linalg.norm(G, 2)
         Z = limit * _bounded(sizes * limit / scale, reached / scale, missed / scale)
     J = np.zeros((B.shape[1], G.shape[1]))

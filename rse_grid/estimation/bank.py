@@ -38,7 +38,8 @@ class Bank:
     """One run of a bank. Its first step takes ``x0`` as the state; each later one moves time on by a step.
 
     With steady gains a step is a few products over the whole bank. Where outputs are missing, exact
-    time-varying gains take over until the filters have recovered.
+    time-varying gains take over until the filters have recovered. A step replaces the bank's arrays and
+    alters none, so `copy.copy` takes a snapshot.
     """
 
     def __init__(
@@ -61,7 +62,7 @@ class Bank:
         self.design, self._P0, self._steady, self._floor = design, P0, steady, floor
         self._started = False
         self._gains: Sequence[Gains] = design.gains
-        self._carry = np.tile(x0, (count, 1))
+        self._carry: Floats = np.tile(x0, (count, 1))
         """Each mode's prediction of the next state, but for ``B u``."""
         self._d1 = np.zeros((count, design.inputs))
         self._probabilities: Floats = np.full(count, 1 / count)
@@ -140,6 +141,7 @@ class Bank:
             x = self._carry.copy()
         z = outputs.convert(np.where(present, y, 0)[None], u[None])[:, 0]
         d1, d2, nu = np.zeros_like(self._d1), np.zeros_like(self._d1), []
+        self._carry = np.empty_like(x)
         for index, (mode, step) in enumerate(zip(design.modes, gains, strict=True)):
             residual = z[index % len(z), : outputs.size] - step.system.C @ x[index]
             x[index] += step.K @ residual

@@ -129,8 +129,8 @@ def _check(modes: Sequence[LinearMode]) -> None:
             raise InputError(f"{label(modes, index)} {obstacle}.")
     if len(full := [label(modes, index) for index, mode in enumerate(modes) if mode.p == mode.l]) > 1:
         raise InputError(
-            f"{full[0]} and {full[1]} each have as many unknown inputs as outputs, which leaves no innovation "
-            "to choose between them. Add a sensor, or keep one of them."
+            f"{full[0]} and {full[1]} each have as many unknown inputs as outputs, which leaves no "
+            "innovation to choose between them. Add a sensor, or keep one of them."
         )
 
 
@@ -142,13 +142,13 @@ def _settle(system: Decoupled) -> tuple[Gains, bool]:
             return gains, True
     except (InputError, np.linalg.LinAlgError):
         pass
-    # Noise misses a mode that doesn't decay. If that mode grows, a trace of noise leads to the stable solution.
+    # Noise misses a mode that doesn't decay. If it grows, a trace of noise leads to the stable solution.
     gains = steady_gains(system, extra_noise=1e-14)
     return gains, _decays(predictor(gains)[0], 12)
 
 
 def _decays(F: Floats, squarings: int) -> bool:
-    """Tell whether the powers of ``F`` die out within ``2**squarings`` steps: quicker than its eigenvalues."""
+    """Tell whether the powers of ``F`` die out within ``2**squarings`` steps: quicker than eigenvalues."""
     for _ in range(squarings):
         size = np.linalg.norm(F, 1)
         if not 0.9 < size < 1e100:

@@ -28,7 +28,7 @@ def is_strongly_detectable(mode: LinearMode) -> bool:
 
 def meets_rank_condition(mode: LinearMode) -> bool:
     """Tell whether ``rank(C2 G2) = p - rank(H)``: every unknown input shows in the outputs within a step."""
-    return innovation_basis(mode).shape[0] == mode.l - mode.p
+    return len(innovation_basis(mode)) == mode.l - mode.p
 
 
 def filter_obstacle(mode: LinearMode) -> str | None:

@@ -1,0 +1,156 @@
+"""Linear models with named inputs and outputs, and the mode that an attack hypothesis makes of one."""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+
+from rse_grid.arrays import Flags, Floats
+from rse_grid.errors import InputError, suggest
+from rse_grid.estimation.mode import LinearMode
+from rse_grid.names import Description, Line, Name, column, parse_name
+
+SAME_INSTANT = 1e-6
+"""Two times within this share of a frame interval are one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """An attack, its mode, and where the mode's unknown inputs go."""
+
+    description: Description
+    mode: LinearMode
+    to_actuators: Floats
+    """(actuators, p)"""
+    to_channels: Floats
+    """(channels, p)"""
+
+
+class LinearModel(ABC):
+    """A system that is linear for each set of open lines, sampled every ``step_s``."""
+
+    step_s: float
+    states: tuple[str, ...]
+    actuators: tuple[Name, ...]
+    channels: tuple[str, ...]
+    x0: Floats
+    P0: Floats | None
+    reference: Floats
+    """The state that feedback steers to."""
+    attack_feedthrough: Floats
+    """(channels, actuators): how an attack on an actuator shows in the same frame."""
+
+    @abstractmethod
+    def unattacked(self, lines: frozenset[Line]) -> LinearMode:
+        """Return the system with these lines open and no unknown input."""
+
+    @abstractmethod
+    def find_lines(self, line: Sequence[Name]) -> list[Line]:
+        """Return the branches that a user's name for a line stands for."""
+
+    @abstractmethod
+    def find_actuator(self, name: Name) -> int:
+        """Return the row of an actuator."""
+
+    @abstractmethod
+    def find_sensor(self, name: Name) -> tuple[Name, list[int]]:
+        """Return a sensor's own name, and the rows of its channels."""
+
+    def known_input(self, frame: int) -> Floats | float:
+        """Return the scheduled input from this frame to the next."""
+        return 0.0
+
+    def controlled(self, lines: frozenset[Line]) -> Flags:
+        """Tell which states feedback should steer."""
+        return np.ones(len(self.states), dtype=bool)
+
+    def hypothesis(
+        self,
+        lines: Iterable[Sequence[Name]] = (),
+        actuators: Iterable[Name] = (),
+        sensors: Iterable[Name] = (),
+        shared: Iterable[tuple[Name, Name]] = (),
+    ) -> Hypothesis:
+        """Build the mode of an attack.
+
+        Its unknown inputs are, in order: one for each shared pair, which goes to the actuator and to the
+        sensor's first channel; one for each other actuator; and one for each channel of each other sensor.
+        """
+        opened = frozenset(found for line in lines for found in self.find_lines(line))
+        pairs = dict.fromkeys((self.find_actuator(a), self.find_sensor(s)[0]) for a, s in shared)
+        rows = [
+            row for row in dict.fromkeys(map(self.find_actuator, actuators)) if row not in dict(list(pairs))
+        ]
+        own = {
+            name: found for name, found in map(self.find_sensor, sensors) if all(name != s for _, s in pairs)
+        }
+        signals: list[tuple[list[int], list[int]]] = [([row], self.find_sensor(s)[1][:1]) for row, s in pairs]
+        signals += [([row], []) for row in rows]
+        signals += [([], [channel]) for channels in own.values() for channel in channels]
+
+        to_actuators = np.zeros((len(self.actuators), len(signals)))
+        to_channels = np.zeros((len(self.channels), len(signals)))
+        for index, (actuator, channel) in enumerate(signals):
+            to_actuators[actuator, index] = to_channels[channel, index] = 1
+        hit = [self.actuators[row] for row in np.flatnonzero(to_actuators.any(axis=1))]
+        description = Description(opened, hit, [*own, *(sensor for _, sensor in pairs)])
+        clean = self.unattacked(opened)
+        G, H = clean.B @ to_actuators, self.attack_feedthrough @ to_actuators + to_channels
+        return Hypothesis(
+            description, replace(clean, G=G, H=H, name=str(description)), to_actuators, to_channels
+        )
+
+
+class SystemModel(LinearModel):
+    """A user's discrete-time system. Its inputs and outputs are numbered from 1.
+
+    Parameters
+    ----------
+    schedule
+        Rows of a time in seconds and the known input from the first frame at or after that time.
+    """
+
+    def __init__(
+        self, mode: LinearMode, step_s: float, x0: Floats, P0: Floats | None, schedule: Floats
+    ) -> None:
+        self.mode, self.step_s, self.x0, self.P0 = mode, step_s, x0, P0
+        self.states = tuple(column("x", number) for number in range(1, mode.n + 1))
+        self.actuators = tuple(range(1, mode.m + 1))
+        self.channels = tuple(column("y", number) for number in range(1, mode.l + 1))
+        self.reference, self.attack_feedthrough = np.zeros(mode.n), mode.D
+        self._changes = [ceil(min(time_s / step_s, 1e18) - SAME_INSTANT) for time_s in schedule[:, 0]]
+        self._inputs = np.vstack([np.zeros(mode.m), schedule[:, 1:]])
+
+    def unattacked(self, lines: frozenset[Line]) -> LinearMode:
+        return self.mode
+
+    def find_lines(self, line: Sequence[Name]) -> list[Line]:
+        raise InputError("A [system] has no lines. Use actuators and sensors, or a [network].")
+
+    def find_actuator(self, name: Name) -> int:
+        return _numbered("input", name, self.mode.m)
+
+    def find_sensor(self, name: Name) -> tuple[Name, list[int]]:
+        row = _numbered("output", name, self.mode.l)
+        return row + 1, [row]
+
+    def known_input(self, frame: int) -> Floats:
+        return np.asarray(self._inputs[bisect_right(self._changes, frame)])
+
+
+def in_frames(time_s: float, step_s: float) -> float:
+    """Convert a time to frames. One that is a frame's time but for rounding becomes a whole number."""
+    frames = time_s / step_s
+    return float(round(frames)) if abs(frames - round(frames)) < SAME_INSTANT else frames
+
+
+def _numbered(what: str, name: Name, count: int) -> int:
+    number, valid = parse_name(str(name)), range(1, count + 1)
+    if not isinstance(number, int) or number not in valid:
+        raise InputError(
+            f"The system has no {what} {name!r}: it has {count}, from 1.{suggest(number, valid)}"
+        )
+    return number - 1

@@ -1,0 +1,159 @@
+"""Rotors behind their transient reactances, on an AC network with constant-impedance loads.
+
+Such a network is linear in the voltage phasors, ``Y V = y E``. One factorisation of ``Y`` serves a whole
+topology, and the exact effect of a breaker is a low-rank correction to it.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from rse_grid.arrays import Complexes, Floats, Indices
+from rse_grid.grid.grid import Grid
+from rse_grid.models.network import Network, Response
+
+# Up to here a dense inverse is quicker to apply than sparse factors.
+_DENSE_BUSES = 320
+# Keeps Y regular when an island has neither a load nor a machine.
+_LEAK_PU = 1e-7
+# A bus with less voltage than this has no supply, and no angle.
+_DEAD_PU = 1e-3
+
+
+class MachinesNetwork(Network):
+    """The ``machines`` model: a node for each rotor, and algebraic buses."""
+
+    jumps = True
+
+    def __init__(
+        self, grid: Grid, opened: frozenset[int] = frozenset(), load: Complexes | None = None
+    ) -> None:
+        super().__init__(grid, opened, load)
+        machines = grid.machines
+        terminal = grid.voltage_pu[machines.bus]
+        emf = terminal + machines.impedance_pu * (machines.power_pu / terminal).conj()
+        self.nodes = machines.bus
+        self.rest_angle = np.angle(emf)
+        self._emf = np.abs(emf)
+        self._stator = 1 / machines.impedance_pu
+        self._per_load = 1 / np.abs(grid.voltage_pu) ** 2
+        self._dense = len(grid.buses) <= _DENSE_BUSES
+
+    @cached_property
+    def _admittance(self) -> Any:
+        to_ground = self.load.conj() * self._per_load + _LEAK_PU
+        to_ground[self.nodes] += self._stator
+        return self.grid.admittance_matrix(self.closed) + sparse.diags_array(to_ground, format="csc")
+
+    @cached_property
+    def _factors(self) -> Any:
+        # Y is structurally symmetric with a strong diagonal, and too sparse for supernodes to pay.
+        options = {"SymmetricMode": True}
+        return splu(self._admittance, "MMD_AT_PLUS_A", 1e-3, relax=1, panel_size=1, options=options)
+
+    @cached_property
+    def _impedance(self) -> Complexes:
+        return np.linalg.inv(self._admittance.toarray())
+
+    @cached_property
+    def _transfer(self) -> Complexes:
+        """Bus voltages from internal voltages."""
+        return self._columns(self.nodes) * self._stator
+
+    @cached_property
+    def _reduced(self) -> Complexes:
+        """Stator currents from internal voltages."""
+        return self._stator[:, None] * (np.eye(len(self.nodes)) - self._transfer[self.nodes])
+
+    def _solve(self, current: Complexes, transposed: bool = False) -> Complexes:
+        if self._dense:
+            return (self._impedance.T if transposed else self._impedance) @ current
+        voltage: Complexes = self._factors.solve(current, "T" if transposed else "N")
+        return voltage
+
+    def _columns(self, buses: Indices) -> Complexes:
+        """Return the voltages from a unit current into each of these buses."""
+        if self._dense:
+            return self._impedance[:, buses]
+        unit = np.zeros((len(self.grid.buses), len(buses)), dtype=complex, order="F")
+        unit[buses, np.arange(len(buses))] = 1
+        return self._solve(unit)
+
+    def _spread(self, emf: Complexes) -> Complexes:
+        if self._dense:
+            return self._transfer @ emf
+        current = np.zeros(len(self.grid.buses), dtype=complex)
+        current[self.nodes] = self._stator * emf
+        return self._solve(current)
+
+    def _internal(self, angle: Floats) -> Complexes:
+        emf: Complexes = self._emf * np.exp(1j * angle)
+        return emf
+
+    def power(self, angle: Floats, speed: Floats, drift: Complexes | None = None) -> Floats:
+        emf = self._internal(angle)
+        current = self._reduced @ emf if self._dense else self._stator * (emf - self._spread(emf)[self.nodes])
+        if drift is not None:
+            current -= self._stator * drift[self.nodes]
+        return (emf * current.conj()).real
+
+    def voltage(self, angle: Floats, drift: Complexes | None = None) -> Complexes:
+        voltage = self._spread(self._internal(angle))
+        return voltage if drift is None else voltage + drift
+
+    def observe(self, angle: Floats, speed: Floats, drift: Complexes | None = None) -> Floats:
+        emf = self._internal(angle)
+        voltage = self._spread(emf) + 1e-30  # a dead bus gets an angle of 0 in place of a warning
+        seen = np.empty((2, len(voltage)))
+        seen[1] = (self._spread(emf * speed) / voltage).real
+        if drift is not None:
+            voltage += drift
+        np.arctan2(voltage.imag, voltage.real, out=seen[0])
+        return seen
+
+    def drift(self, angle: Floats, share: Floats) -> Complexes:
+        return self._solve(-share * self.load.conj() * self._per_load * self.voltage(angle))
+
+    def jacobians(self, angle: Floats) -> tuple[Floats, Floats, Floats]:
+        emf = self._internal(angle)
+        coupling = (emf[:, None] * (self._reduced * emf).conj()).imag
+        stiffness = coupling - np.diag(coupling.sum(axis=1))
+        following = (self._transfer * emf * self._inverse(self.voltage(angle))[:, None]).real
+        return stiffness, np.zeros_like(stiffness), following
+
+    def switching(self, angle: Floats, events: Sequence[frozenset[int]]) -> Response:
+        voltage = self.voltage(angle)
+        changes = [self.admittance_change(event) for event in events]
+        touched = np.unique(np.concatenate([buses for buses, _ in changes]))
+        columns = self._columns(touched)
+        currents = np.zeros((len(events), len(touched)), dtype=complex)
+        for current, (buses, change) in zip(currents, changes, strict=True):
+            at = np.searchsorted(touched, buses)
+            loop = np.eye(len(buses)) + change @ columns[buses[:, None], at]
+            current[at] = np.linalg.solve(loop, -change @ voltage[buses])
+        step = currents @ columns.T
+        after = voltage + step
+        alive = (np.abs(after) > _DEAD_PU) & (np.abs(voltage) > _DEAD_PU)
+        return Response(self._force(angle, step), np.angle(after * voltage.conj()) * alive)
+
+    def loading(self, angle: Floats, buses: Indices, power: Complexes | None = None) -> Response:
+        voltage = self.voltage(angle)
+        current = -(1 if power is None else power.conj()) * (self._per_load * voltage)[buses]
+        step = (self._columns(buses) * current).T
+        return Response(self._force(angle, step), (step * self._inverse(voltage)).imag)
+
+    def match_loads(self, angle: Floats, weights: Floats) -> Floats:
+        voltage = self.voltage(angle)
+        back = self._solve((weights * self._inverse(voltage)).T, transposed=True).T
+        return -(back * (self._per_load * voltage)).imag
+
+    def _force(self, angle: Floats, voltage_step: Complexes) -> Floats:
+        return (self._internal(angle) * (self._stator * voltage_step[:, self.nodes]).conj()).real
+
+    def _inverse(self, voltage: Complexes) -> Complexes:
+        inverse: Complexes = self.live / (voltage + 1e-30)
+        return inverse

@@ -1,0 +1,125 @@
+"""The swing equations of a grid, and their integration.
+
+For node angles ``δ``, speed deviations ``ω`` and governor outputs ``p``::
+
+    δ' = ω
+    M ω' = scheduled + p + force - D ω - power(δ, ω)
+    T p' = -gain ω - p
+
+A state is the array of those three rows, with a column for each node.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rse_grid.arrays import Complexes, Floats, Indices
+from rse_grid.grid.grid import Grid
+from rse_grid.models.network import Network
+
+# The most that the fastest mode may turn in a step, in rad: for Runge-Kutta, and for the leapfrog.
+_TURN = 0.8
+_LEAPFROG_TURN = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A grid's dynamics. The arrays have an entry for each node, in p.u. power, rad and seconds."""
+
+    kind: str
+    network: Network
+    """The intact network."""
+    rotors: Indices
+    """The node of each machine."""
+    inertia: Floats
+    damping: Floats
+    governor_gain: Floats
+    governor_time_s: Floats
+    governor_range: tuple[Floats, Floats]
+    fastest_rad_s: float
+    """A bound on the fastest eigenvalue, which sets the step of the integration."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def grid(self) -> Grid:
+        return self.network.grid
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return len(self.inertia)
+
+    @cached_property
+    def scheduled(self) -> Floats:
+        """The mechanical power that holds the operating point."""
+        return self.network.power(self.network.rest_angle, np.zeros(self.size))
+
+    def rest(self) -> Floats:
+        """Return the state at the operating point."""
+        return np.vstack([self.network.rest_angle, np.zeros((2, self.size))])
+
+    def advance(
+        self, network: Network, state: Floats, force: Floats, span_s: float, drift: Complexes | None = None
+    ) -> Floats:
+        """Integrate over ``span_s`` by fourth-order Runge-Kutta, with ``force`` and ``drift`` held."""
+        steps = max(1, math.ceil(span_s * self.fastest_rad_s / _TURN))
+        h, drive = span_s / steps, self.scheduled + force
+        for _ in range(steps):
+            k1 = self._slope(network, state, drive, drift)
+            k2 = self._slope(network, state + h / 2 * k1, drive, drift)
+            k3 = self._slope(network, state + h / 2 * k2, drive, drift)
+            k4 = self._slope(network, state + h * k3, drive, drift)
+            state = self._constrain(network, state + h / 6 * (k1 + k4 + 2 * (k2 + k3)))
+        return state
+
+    def predict(self, network: Network, state: Floats, force: Floats, span_s: float) -> Floats:
+        """Integrate as `advance` does, but with one solve of the network where the span is short enough."""
+        if span_s * self.fastest_rad_s > _LEAPFROG_TURN:
+            return self.advance(network, state, force, span_s)
+        half = state.copy()
+        half[0] += span_s / 2 * state[1]
+        after = half + span_s * self._slope(network, half, self.scheduled + force, None)
+        after[0] = half[0] + span_s / 2 * after[1]
+        return self._constrain(network, after)
+
+    def _slope(self, network: Network, state: Floats, drive: Floats, drift: Complexes | None) -> Floats:
+        slope = self._by_speed * state[1] + self._by_governor * state[2]
+        slope[1] += (drive - network.power(state[0], state[1], drift)) / self.inertia
+        return slope
+
+    def _constrain(self, network: Network, state: Floats) -> Floats:
+        low, high = self.governor_range
+        np.minimum(np.maximum(state[2], low), high, out=state[2])
+        network.settle(state[0], state[1])
+        return state
+
+    @cached_property
+    def _by_speed(self) -> Floats:
+        ones = np.ones(self.size)
+        return np.array([ones, -self.damping / self.inertia, -self.governor_gain / self.governor_time_s])
+
+    @cached_property
+    def _by_governor(self) -> Floats:
+        return np.array([np.zeros(self.size), 1 / self.inertia, -1 / self.governor_time_s])
+
+    def linearise(self, network: Network) -> tuple[Floats, Floats, Floats]:
+        """Return ``F``, ``B`` and ``C`` of ``x' = F x + B force`` and ``bus angles = C δ``.
+
+        They hold at the operating point's angles, in the topology of ``network``. ``x`` has every node's
+        angle, then every node's speed, then each machine's governor.
+        """
+        n, rotors = self.size, self.rotors
+        stiffness, friction, following = network.jacobians(network.rest_angle)
+        nodes, governors = np.arange(n), 2 * n + np.arange(len(rotors))
+        F = np.zeros((2 * n + len(rotors),) * 2)
+        F[nodes, n + nodes] = 1
+        F[n : 2 * n, :n] = -stiffness / self.inertia[:, None]
+        F[n : 2 * n, n : 2 * n] = -(friction + np.diag(self.damping)) / self.inertia[:, None]
+        F[n + rotors, governors] = 1 / self.inertia[rotors]
+        F[governors, n + rotors] = self._by_speed[2, rotors]
+        F[governors, governors] = self._by_governor[2, rotors]
+        B = np.zeros((len(F), n))
+        B[n + nodes, nodes] = 1 / self.inertia
+        return F, B, following

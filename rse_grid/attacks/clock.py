@@ -14,6 +14,7 @@ TICKS = 1_000_000_000
 """Ticks in one frame interval."""
 
 _SAME_INSTANT = 1e-6  # of a frame interval: far above the rounding error of time_s / step_s
+_NEVER = 1e15  # frames: beyond any run, and keeps a huge time from overflowing
 
 
 class Phase(IntEnum):
@@ -27,7 +28,7 @@ class Phase(IntEnum):
 
 def to_ticks(time_s: float, step_s: float) -> int:
     """Convert a time. One that is a frame's time but for rounding becomes exactly that."""
-    frames = time_s / step_s
+    frames = min(time_s / step_s, _NEVER)
     nearest = round(frames)
     return nearest * TICKS if abs(frames - nearest) < _SAME_INSTANT else round(frames * TICKS)
 

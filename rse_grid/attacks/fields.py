@@ -15,6 +15,8 @@ BusList = Annotated[tuple[BusName, ...], Field(min_length=1)]
 LineName = Annotated[tuple[BusName, ...], Field(min_length=2, max_length=3)]
 Matrix = tuple[tuple[Number, ...], ...]
 
+_TOP_KEYS = ("duration_s", "step_s", "seed")
+
 
 class Table(BaseModel):
     """A table of a campaign file: frozen, with no unknown keys and no NaN."""
@@ -30,6 +32,8 @@ class Table(BaseModel):
                 # A key without its unit is the commonest slip, and is often too short for a fuzzy match.
                 longer = " or ".join(repr(name) for name in keys if name.startswith(f"{key}_"))
                 hint = f" Did you mean {longer}?" if longer else suggest(key, keys)
+                if key in _TOP_KEYS:
+                    hint = " Move it above the first table if it is meant for the whole campaign."
                 raise ValueError(
                     f"unknown key {key!r}.{hint or ' The keys here are ' + ', '.join(keys) + '.'}"
                 )

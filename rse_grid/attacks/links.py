@@ -15,6 +15,8 @@ from rse_grid.attacks.surface import Surface
 from rse_grid.attacks.targets import BUS_SELECTORS, Targets
 from rse_grid.names import Name
 
+_Lag = Annotated[NonNegative, Field(le=600)]  # frames in flight are held in memory
+
 
 class _OnLinks(Attack):
     buses: BusName | BusList = "all"
@@ -50,8 +52,8 @@ class LinkAttack(_OnLinks):
     """Delays frames, or loses some."""
 
     kind: Literal["link"]
-    delay_s: NonNegative = 0.0
-    jitter_s: NonNegative = 0.0
+    delay_s: _Lag = 0.0
+    jitter_s: _Lag = 0.0
     """Each frame is delayed by up to this much more, drawn uniformly. Frames may overtake each other."""
     loss_percent: Annotated[NonNegative, Field(le=100)] = 0.0
     loss_of: Literal["frames", "pmus"] = "frames"

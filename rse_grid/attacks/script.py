@@ -201,13 +201,15 @@ def play(script: Script, surface: Surface, rng: np.random.Generator) -> Steps:
             value = yield event
     except StopIteration:
         return
-    except InputError as error:
+    except Exception as error:
         file = getattr(getattr(script, "__code__", None), "co_filename", None)
-        lines = [
-            entry.lineno for entry in traceback.extract_tb(error.__traceback__) if entry.filename == file
-        ]
+        calls = traceback.extract_tb(error.__traceback__)
+        if not isinstance(error, InputError) and calls[-1].filename != file:
+            raise  # not the script's own fault
+        lines = [call.lineno for call in calls if call.filename == file]
         where = f"script, line {lines[-1]}" if lines else "script"
-        raise InputError(f"{where}, at {surface.clock.now_s:g} s: {error}") from error
+        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{where}, at {surface.clock.now_s:g} s: {cause}") from error
 
 
 def _finite(key: str, value: object) -> float:

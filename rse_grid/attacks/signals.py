@@ -23,22 +23,23 @@ AMPLITUDES = (
     "amplitude_hz",
     "amplitude",
 )
+_Size = Annotated[Number, Field(ge=-1e12, le=1e12)]
 _ROUNDING = 1e-9  # a jump that falls on a frame must not slip to the next one
 
 
 class Waveform(Table):
     """A signal of the form ``amplitude * (wave(t) + offset)``."""
 
-    amplitude_mw: Number | None = None
-    amplitude_pu: Number | None = None
+    amplitude_mw: _Size | None = None
+    amplitude_pu: _Size | None = None
     """On a base of 100 MVA."""
-    amplitude_percent: Number | None = None
+    amplitude_percent: _Size | None = None
     """Of the rating of the attacked machine."""
-    amplitude_degree: Number | None = None
-    amplitude_hz: Number | None = None
-    amplitude: Number | None = None
+    amplitude_degree: _Size | None = None
+    amplitude_hz: _Size | None = None
+    amplitude: _Size | None = None
     """For a [system], whose signals have no unit."""
-    offset: Number = 0.0
+    offset: _Size = 0.0
     """Added to the wave, so it counts in amplitudes."""
     clock: Literal["attack", "run"] = "attack"
     """Whether the wave's time counts from the start of the attack, or of the run."""
@@ -82,8 +83,8 @@ class Periodic(Waveform):
     """A sine or square wave from -1 to 1, or a sawtooth from 0 to 1."""
 
     shape: Literal["sine", "square", "sawtooth"]
-    period_s: Positive | None = None
-    frequency_hz: Positive | None = None
+    period_s: Annotated[Number, Field(ge=1e-6)] | None = None
+    frequency_hz: Annotated[Positive, Field(le=1e6)] | None = None
     phase_degree: Number = 0.0
     """90 makes a sine a cosine."""
 
@@ -119,7 +120,7 @@ class Piecewise(Waveform):
     """A wave through given points. The first and last values hold outside them."""
 
     shape: Literal["piecewise"]
-    points: Annotated[tuple[tuple[NonNegative, Number], ...], Field(min_length=1)]
+    points: Annotated[tuple[tuple[NonNegative, _Size], ...], Field(min_length=1)]
     """Pairs of a time in seconds and a value. Two points at one time make a jump."""
     interpolation: Literal["linear", "hold"] = "linear"
 
@@ -150,7 +151,7 @@ class Scale(Table):
     """Multiplies an actuator's output, or a sensor's reading (for frequency, its deviation)."""
 
     shape: Literal["scale"]
-    factor: Number
+    factor: _Size
 
 
 Signal = Annotated[Step | Ramp | Periodic | Noise | Piecewise | Samples | Scale, Field(discriminator="shape")]

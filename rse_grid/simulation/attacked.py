@@ -36,12 +36,18 @@ def _stream(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def resolve_attacks(attacks: Sequence[Attack], targets: Targets, seed: int) -> tuple[Attack, ...]:
-    """Put names in place of selectors, and refuse unknown targets and contradictions."""
+def resolve_attacks(
+    attacks: Sequence[Attack], targets: Targets, seed: int, *, only: type[Attack] = Attack
+) -> tuple[Attack, ...]:
+    """Put names in place of selectors, and refuse unknown targets and contradictions.
+
+    Attacks that are not of the class ``only`` are left as they are.
+    """
     resolved = []
     for index, attack in enumerate(attacks):
         try:
-            resolved.append(attack.resolve(targets, _stream(seed, _SELECTORS, index)))
+            rng = _stream(seed, _SELECTORS, index)
+            resolved.append(attack.resolve(targets, rng) if isinstance(attack, only) else attack)
         except InputError as error:
             raise InputError(f"attack[{index + 1}].{error}") from error
     refuse_contradictions(resolved)

@@ -20,6 +20,8 @@ from rse_grid.study.tables import Setup
 
 MAX_FRAMES = 100_000_000
 MAX_ATTACKS = 1000
+LIVE_CASE = "live-network.json"
+"""The file in a result folder that holds a network which was given as a live net."""
 
 AttackTable = Annotated[
     BreakerAttack
@@ -148,21 +150,13 @@ def override(
     return located(Campaign(**keys), campaign.source)
 
 
-def to_document(campaign: Campaign, *, live_case: str = "network.json") -> dict[str, Any]:
-    """Return a campaign as plain data, defaults included. ``live_case`` stands in for a live net."""
+def to_document(campaign: Campaign) -> dict[str, Any]:
+    """Return a campaign as plain data, defaults included. `LIVE_CASE` stands in for a live net."""
     if campaign.network is not None and not isinstance(campaign.network.case, str):
         campaign = campaign.model_copy(
-            update={"network": campaign.network.model_copy(update={"case": live_case})}
+            update={"network": campaign.network.model_copy(update={"case": LIVE_CASE})}
         )
     return campaign.model_dump(mode="json", exclude_none=True)
-
-
-def json_schema() -> dict[str, Any]:
-    """Return the JSON Schema of campaign files."""
-    schema = Campaign.model_json_schema()
-    schema["description"] = "An rse-grid campaign file."
-    schema["oneOf"] = [{"required": ["network"]}, {"required": ["system"]}]
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
 def _given(table: Table) -> dict[str, Any]:

@@ -39,9 +39,12 @@ def explain(error: ValidationError, data: Any) -> str:
     for detail in error.errors():
         found.setdefault(_path(detail, data), []).append(detail)
     # A union reports on each of its members; the one that got furthest into the value is the one meant.
-    deepest = [
-        path for path in found if not any(o != path and o[: len(path)] == path for o in list(found)[:200])
-    ]
+    parents = {path[:length] for path in found for length in range(len(path))}
+    firsts: dict[_Path, _Path] = {}
+    for path in found:
+        if path not in parents:  # of the bad items in one list, the first stands for all
+            firsts.setdefault(path[:-1] if path and isinstance(path[-1], int) else path, path)
+    deepest = list(firsts.values())
     lines = [_line(path, found[path]) for path in deepest[:_MOST]]
     return "\n".join(lines + ([f"... and {len(deepest) - _MOST} more."] if len(deepest) > _MOST else []))
 

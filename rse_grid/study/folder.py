@@ -12,11 +12,12 @@ from typing import Any
 
 from rse_grid.errors import InputError
 from rse_grid.files import atomic
+from rse_grid.study.campaign import LIVE_CASE
 from rse_grid.text import read_text
 
 MANIFEST = "result.json"
 _KIND = "rse-grid result"
-_OURS = (MANIFEST, "summary.json", "campaign.json", "recording.csv", "report.html", "series")
+_OURS = (MANIFEST, "summary.json", "campaign.json", "recording.csv", "report.html", LIVE_CASE, "series")
 
 
 def write_json(path: Path, document: Any) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 
 from rse_grid.study.rig import Rig, build_rig
@@ -12,12 +13,14 @@ _rigs: dict[str, Rig] = {}
 _lock = threading.Lock()
 
 
-def cached_rig(setup: Setup) -> Rig:
+def cached_rig(setup: Setup, before_building: Callable[[], None] = lambda: None) -> Rig:
     """Return the rig of a setup, building it unless one of the last two had the same content."""
     if (key := _key(setup)) is None:
+        before_building()
         return build_rig(setup)
     with _lock:
         if (rig := _rigs.pop(key, None)) is None:
+            before_building()
             while len(_rigs) >= _KEPT:
                 del _rigs[next(iter(_rigs))]
             rig = build_rig(setup)

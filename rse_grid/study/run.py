@@ -12,10 +12,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rse_grid.attacks.attack import under
+from rse_grid.attacks.breakers import Switching
 from rse_grid.attacks.targets import Targets
 from rse_grid.errors import InputError, suggest
 from rse_grid.names import Name
-from rse_grid.simulation.attacked import AttackedPlant
+from rse_grid.simulation.attacked import AttackedPlant, resolve_attacks
 from rse_grid.simulation.loop import Loop
 from rse_grid.study.alarms import tidy
 from rse_grid.study.campaign import Campaign, override
@@ -30,6 +31,7 @@ from rse_grid.study.rig_cache import cached_rig
 from rse_grid.study.storage import new_series, write_result
 
 _THREADED_BUSES = 1000  # below this, products are too small for a second BLAS thread to pay
+_SCRIPT_NOTE = "A Python script took part in the attack. The stored campaign does not hold it."
 
 
 def run(
@@ -83,7 +85,7 @@ def run(
     with staged(Path(out).expanduser()) if out is not None else nullcontext() as stage:
         with under(campaign.source):
             with progress_bar(progress, "Building models"):
-                rig = cached_rig(campaign.setup)
+                rig = cached_rig(campaign.setup, lambda: check_lines(campaign))
             result = run_on(
                 rig, campaign, strategy, stage=stage, progress=progress, rig_s=perf_counter() - started
             )
@@ -133,6 +135,15 @@ def _check_strategy(name: str) -> None:
         raise InputError(
             f"There is no strategy {name!r}.{suggest(name, names)} The choices are {', '.join(names)}."
         )
+
+
+def check_lines(campaign: Campaign) -> None:
+    """Refuse unknown and contested lines before a rig is built, which can take minutes."""
+    if (network := campaign.network) is not None and any(isinstance(a, Switching) for a in campaign.attack):
+        from rse_grid.grid.load import load_grid
+
+        grid = load_grid(network.case, dynamics=network.dynamics, frequency_hz=network.frequency_hz)
+        resolve_attacks(campaign.attack, Targets(grid, (), ()), campaign.seed, only=Switching)
 
 
 def strategy_name(strategy: Any) -> str:
@@ -202,7 +213,7 @@ def run_on(
         **scores,
         "diverged_s": None if diverged_s is None else tidy(diverged_s),
         "timing": recorder.timer.summary(setup_s=rig_s + looping - started, loop_s=loop_s),
-        "notes": list(rig.notes),
+        "notes": [*rig.notes, *([_SCRIPT_NOTE] if campaign.script else [])],
     }
     return Result(strict(summary), campaign, series)
 

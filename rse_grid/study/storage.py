@@ -10,19 +10,18 @@ from rse_grid import __version__
 from rse_grid.attacks.attack import under
 from rse_grid.errors import InputError
 from rse_grid.names import Description
-from rse_grid.study.campaign import Campaign, from_mapping, to_document
+from rse_grid.study.campaign import LIVE_CASE, Campaign, from_mapping, to_document
 from rse_grid.study.campaign_file import anchor
 from rse_grid.study.folder import MANIFEST, publish, read_json, read_manifest, staged, write_json
 from rse_grid.study.result import Result
 from rse_grid.study.series import Series
 
 FORMAT = 1
-_LIVE_CASE = "network.json"
 
 
 def new_series(campaign: Campaign, stage: Path | None) -> Series:
     """Start the series of a run, to stream into ``stage`` if there is one."""
-    document = to_document(campaign, live_case=_LIVE_CASE)
+    document = to_document(campaign)
     metadata = {"format": FORMAT, "run": uuid.uuid4().hex, "seed": campaign.seed, "campaign": document}
     return Series(json.dumps(metadata), stage / "series" if stage else None)
 
@@ -56,18 +55,18 @@ def _write_report(result: Result, stage: Path) -> None:
 
 def _store_network(campaign: Campaign, stage: Path) -> dict[str, Any]:
     """Store a live net, and return the campaign as it is written beside it."""
-    document = to_document(campaign, live_case=_LIVE_CASE)
+    document = to_document(campaign)
     if campaign.network is None:
         return document
     case = campaign.network.case
     if not isinstance(case, str):
         from pandapower import to_json
 
-        to_json(case, str(stage / _LIVE_CASE))
-    elif Path(case) == stage.parent.absolute() / _LIVE_CASE and _LIVE_CASE in _files(stage.parent):
+        to_json(case, str(stage / LIVE_CASE))
+    elif Path(case) == stage.parent.absolute() / LIVE_CASE and LIVE_CASE in _files(stage.parent):
         # The stored campaign is being run again into its own folder, which must not lose the network.
-        (stage / _LIVE_CASE).write_bytes(Path(case).read_bytes())
-        document["network"]["case"] = _LIVE_CASE
+        (stage / LIVE_CASE).write_bytes(Path(case).read_bytes())
+        document["network"]["case"] = LIVE_CASE
     return document
 
 

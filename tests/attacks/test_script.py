@@ -50,6 +50,7 @@ def opens_two_buses(adversary):
     [
         (lambda adversary: None, "generator function"),
         (lambda: None, "one argument"),
+        (lambda adversary: (yield adversary.sleep(1)), r"line \d+, at 0 s: AttributeError"),
         (yields_a_number, "yielded 1.0"),
         (spins, "without letting time pass"),
         (opens_two_buses, r"script, line \d+, at 0.5 s: Give each line as its own pair"),

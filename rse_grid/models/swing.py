@@ -3,10 +3,11 @@
 For node angles ``δ``, speed deviations ``ω`` and governor outputs ``p``::
 
     δ' = ω
-    M ω' = scheduled + p + force - D ω - power(δ, ω)
+    M ω' = scheduled + p + setpoint + force - D ω - power(δ, ω)
     T p' = -gain ω - p
 
-A state is the array of those three rows, with a column for each node.
+``p + setpoint`` stays within the machine's range. A state is the array of those three rows, with a column
+for each node.
 """
 
 import math
@@ -18,6 +19,7 @@ import numpy as np
 from rse_grid.arrays import Complexes, Floats, Indices
 from rse_grid.grid.grid import Grid
 from rse_grid.models.network import Network
+from rse_grid.names import column
 
 # The most that the fastest mode may turn in a step, in rad: for Runge-Kutta, and for the leapfrog.
 _TURN = 0.8
@@ -52,6 +54,12 @@ class Model:
         return len(self.inertia)
 
     @cached_property
+    def states(self) -> tuple[str, ...]:
+        """The names of the angles, then of the speeds."""
+        buses = [self.grid.buses[row] for row in self.network.nodes]
+        return tuple(column(quantity, bus) for quantity in ("angle_rad", "speed_rad_s") for bus in buses)
+
+    @cached_property
     def scheduled(self) -> Floats:
         """The mechanical power that holds the operating point."""
         return self.network.power(self.network.rest_angle, np.zeros(self.size))
@@ -61,37 +69,45 @@ class Model:
         return np.vstack([self.network.rest_angle, np.zeros((2, self.size))])
 
     def advance(
-        self, network: Network, state: Floats, force: Floats, span_s: float, drift: Complexes | None = None
+        self,
+        network: Network,
+        state: Floats,
+        setpoint: Floats,
+        force: Floats,
+        span_s: float,
+        drift: Complexes | None = None,
     ) -> Floats:
-        """Integrate over ``span_s`` by fourth-order Runge-Kutta, with ``force`` and ``drift`` held."""
+        """Integrate over ``span_s`` by fourth-order Runge-Kutta, with the inputs held."""
         steps = max(1, math.ceil(span_s * self.fastest_rad_s / _TURN))
-        h, drive = span_s / steps, self.scheduled + force
+        h, drive = span_s / steps, self.scheduled + setpoint + force
         for _ in range(steps):
             k1 = self._slope(network, state, drive, drift)
             k2 = self._slope(network, state + h / 2 * k1, drive, drift)
             k3 = self._slope(network, state + h / 2 * k2, drive, drift)
             k4 = self._slope(network, state + h * k3, drive, drift)
-            state = self._constrain(network, state + h / 6 * (k1 + k4 + 2 * (k2 + k3)))
+            state = self._constrain(network, state + h / 6 * (k1 + k4 + 2 * (k2 + k3)), setpoint)
         return state
 
-    def predict(self, network: Network, state: Floats, force: Floats, span_s: float) -> Floats:
+    def predict(
+        self, network: Network, state: Floats, setpoint: Floats, force: Floats, span_s: float
+    ) -> Floats:
         """Integrate as `advance` does, but with one solve of the network where the span is short enough."""
         if span_s * self.fastest_rad_s > _LEAPFROG_TURN:
-            return self.advance(network, state, force, span_s)
+            return self.advance(network, state, setpoint, force, span_s)
         half = state.copy()
         half[0] += span_s / 2 * state[1]
-        after = half + span_s * self._slope(network, half, self.scheduled + force, None)
+        after = half + span_s * self._slope(network, half, self.scheduled + setpoint + force, None)
         after[0] = half[0] + span_s / 2 * after[1]
-        return self._constrain(network, after)
+        return self._constrain(network, after, setpoint)
 
     def _slope(self, network: Network, state: Floats, drive: Floats, drift: Complexes | None) -> Floats:
         slope = self._by_speed * state[1] + self._by_governor * state[2]
         slope[1] += (drive - network.power(state[0], state[1], drift)) / self.inertia
         return slope
 
-    def _constrain(self, network: Network, state: Floats) -> Floats:
+    def _constrain(self, network: Network, state: Floats, setpoint: Floats) -> Floats:
         low, high = self.governor_range
-        np.minimum(np.maximum(state[2], low), high, out=state[2])
+        np.minimum(np.maximum(state[2], low - setpoint), high - setpoint, out=state[2])
         network.settle(state[0], state[1])
         return state
 

@@ -11,7 +11,7 @@ from rse_grid.models.affine import wrapped
 from rse_grid.models.devices import Actuators, Pmus
 from rse_grid.models.network import Network
 from rse_grid.models.swing import Model
-from rse_grid.names import Line, Name, column
+from rse_grid.names import Line, Name
 from rse_grid.protocols import Command, Truth
 
 _SAME_INSTANT_S = 1e-10
@@ -37,12 +37,10 @@ class GridPlant:
         grid = model.grid
         self.channels = pmus.channels
         self.actuators = actuators.buses
-        nodes = [grid.buses[row] for row in model.network.nodes]
-        self.states = tuple(
-            column(quantity, bus) for quantity in ("angle_rad", "speed_rad_s") for bus in nodes
-        )
+        self.states = model.states
 
         self._model, self._pmus, self._limits, self._step_s = model, pmus, actuators, step_s
+        self._actuated = model.rotors[actuators.machines]
         self._network = model.network
         self._state = model.rest()
         self._time_s, self._ticks, self._commanded_s = 0.0, 0, -math.inf
@@ -60,13 +58,13 @@ class GridPlant:
         self._synchronous = True
 
     def advance(self, time_s: float) -> None:
-        force = np.zeros(self._model.size)
-        force[self._model.rotors[self._limits.machines]] = self._input + self._injection
+        setpoint, force = np.zeros((2, self._model.size))
+        setpoint[self._actuated], force[self._actuated] = self._input, self._injection
         while time_s - self._time_s > _SAME_INSTANT_S:
             tick_s = (self._ticks + 1) * self._step_s
             stop_s = min(time_s, tick_s)
             self._state = self._model.advance(
-                self._network, self._state, force, stop_s - self._time_s, self._drift
+                self._network, self._state, setpoint, force, stop_s - self._time_s, self._drift
             )
             self._time_s = stop_s
             if tick_s - stop_s <= _SAME_INSTANT_S:
@@ -103,11 +101,6 @@ class GridPlant:
             unserved_mw=self._unserved_mw,
             synchronous=self._synchronous,
         )
-
-    @property
-    def governor_pu(self) -> Floats:
-        """The true output of each node's governor."""
-        return np.array(self._state[2])
 
     def apply(self, command: Command) -> None:
         wanted = np.asarray(command.setpoint_pu, dtype=float)

@@ -1,0 +1,83 @@
+"""The filters for one grid and its PMUs, designed when first needed and shared between runs."""
+
+from copy import copy
+from dataclasses import fields
+from functools import lru_cache
+
+import numpy as np
+import psutil
+
+from rse_grid.arrays import Flags, Floats
+from rse_grid.defence.cache import cached
+from rse_grid.defence.kalman import Conditions, Gains, design_gains
+from rse_grid.defence.screen import Screen, design_screen
+from rse_grid.errors import InputError
+from rse_grid.models.devices import Pmus
+from rse_grid.models.network import Network
+from rse_grid.models.swing import Model
+
+
+class FilterDesign:
+    """A model, its PMUs and the gains that go with them. What it returns doesn't depend on what was asked before."""
+
+    SMALL_NODES = 150
+    """Up to this many nodes, gains are solved again for each topology. Beyond, the intact grid's serve."""
+
+    def __init__(self, model: Model, pmus: Pmus, conditions: Conditions) -> None:
+        self.model, self.pmus, self.conditions = model, pmus, conditions
+        self.small = model.size <= self.SMALL_NODES
+        self._screens = lru_cache(maxsize=32)(self._design)
+        self._networks = lru_cache(maxsize=8)(self._network)
+        self.intact = self._design(frozenset(), ()) if self.small else self._stored()
+
+    def screen(self, opened: frozenset[int], unused: Flags) -> Screen:
+        """Return the gains and features for these open branches, without the flagged PMUs."""
+        if not self.small or not (opened or unused.any()):
+            return self.intact
+        return self._screens(opened, tuple(np.flatnonzero(unused).tolist()))
+
+    def network(self, opened: frozenset[int], added_load: tuple[tuple[int, complex], ...] = ()) -> Network:
+        """Return the network with these branches open, and this much more load at some buses."""
+        return self._networks(opened, added_load) if opened or added_load else self.model.network
+
+    def with_own_networks(self) -> "FilterDesign":
+        """Return this design for a filter that stays in a topology of its own, and must keep its factors."""
+        twin = copy(self)
+        twin._networks = lru_cache(maxsize=2)(self._network)
+        return twin
+
+    def _network(self, opened: frozenset[int], added_load: tuple[tuple[int, complex], ...]) -> Network:
+        load = self.model.network.load.copy()
+        for bus, power in added_load:
+            load[bus] += power
+        return self.model.network.changed(opened, load)
+
+    def _design(self, opened: frozenset[int], unused: tuple[int, ...]) -> Screen:
+        network = self.network(opened)
+        used = network.live[self.pmus.rows]
+        used[list(unused)] = False
+        gains = design_gains(self.model, network, self.pmus, used, self.conditions)
+        return design_screen(gains, self.pmus, network, self.conditions.step_s)
+
+    def _stored(self) -> Screen:
+        def compute() -> dict[str, Floats]:
+            screen = self._design(frozenset(), ())
+            gains = {field.name: getattr(screen.gains, field.name) for field in fields(Gains)}
+            return {"forces": screen.forces, "scale": screen.scale, "matrix": screen.matrix, **gains}
+
+        arrays = cached([self.model.kind, self.pmus, self.conditions], compute)
+        gains = Gains(**{field.name: arrays.pop(field.name) for field in fields(Gains)})
+        return Screen(gains, self.pmus, **arrays)
+
+
+def design_bytes(nodes: int, buses: int) -> float:
+    """Estimate the memory that designing one filter takes at its peak."""
+    return 8.0 * (16 * (3 * nodes) ** 2 + 10 * buses * (nodes + 1000))
+
+
+def require_memory(needed_bytes: float, request: str, mend: str) -> None:
+    """Refuse a request that needs more memory than is free."""
+    if needed_bytes > (free := psutil.virtual_memory().available):
+        raise InputError(
+            f"{request} needs about {needed_bytes / 1e9:,.1f} GB of memory, and {free / 1e9:.1f} GB is free. {mend}"
+        )

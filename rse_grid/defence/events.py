@@ -1,0 +1,134 @@
+"""The events that a monitor tells apart, and the short list of those worth a close look."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rse_grid.arrays import Flags, Floats, Indices
+from rse_grid.defence.design import FilterDesign
+from rse_grid.defence.kalman import centred
+from rse_grid.defence.screen import Suspects
+from rse_grid.defence.tracker import Change, Step
+from rse_grid.models.devices import ANGLE
+from rse_grid.models.network import Network, closed_except, supplied
+
+# How many of each kind make the short list. Without a jump the features are rougher, so it takes more.
+_BRANCHES, _BRANCHES_WITHOUT_JUMP, _LOADS, _ACTUATORS, _SENSORS = 8, 24, 3, 2, 2
+# Priors on the size: a breaker's effect is known but for model error; the others could be anything.
+_BREAKER_SPREAD, _POWER_SPREAD_PU, _SENSOR_SPREAD = 0.2, 1.0, 30.0
+# Each further breaker in one event costs this much score, so that the smallest explanation wins.
+_EXTRA_BREAKER = 12.0
+
+
+@dataclass(frozen=True)
+class Event:
+    """Breakers that move together; or a step in a bus's load, a node's actuator or a PMU's channel."""
+
+    kind: Literal["breakers", "load", "actuator", "sensor"]
+    branches: frozenset[int] = frozenset()
+    at: int = -1
+    """The bus, the node or the PMU."""
+
+    def change(self, time_s: float, size: float) -> Change:
+        """Return what a filter must assume if this event happened."""
+        return Change(
+            time_s,
+            breakers=self.branches,
+            loads=((self.at, size),) if self.kind == "load" else (),
+            push=(self.at, size) if self.kind == "actuator" else None,
+            distrust=frozenset([self.at] if self.kind == "sensor" else []),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Shortlist:
+    """Events, with what a unit of each does at once and the prior on its size."""
+
+    events: list[Event]
+    force: Floats
+    """(k, n)"""
+    jump: Floats
+    """(k, q, m), in units of the noise."""
+    feedback: Callable[[Floats, Floats], Floats] | None
+    """`Response.feedback` of the breaker events, which come first."""
+    mean: Floats
+    spread: Floats
+    penalty: Floats
+
+
+def suspected_breakers(network: Network, suspects: Suspects) -> list[frozenset[int]]:
+    """List the sets of breakers that may have moved: the likeliest alone, and all at the likeliest bus."""
+    b = network.grid.branches
+    rows = _top(suspects.branches, _BRANCHES if network.jumps else _BRANCHES_WITHOUT_JUMP)
+    # Parallel circuits share a feature, so the cut must not fall between them.
+    rows = np.flatnonzero(suspects.branches >= suspects.branches[rows].min(initial=np.inf) * (1 - 1e-6))[:48]
+    sets = [frozenset([row]) for row in (*rows.tolist(), *sorted(network.opened))]
+    bus = suspects.buses.argmax()
+    at_bus = frozenset(np.flatnonzero((b.start == bus) | (b.end == bus)).tolist())
+    return [*sets, at_bus - network.opened, network.opened]
+
+
+def draw_up(
+    design: FilterDesign,
+    before: Step,
+    last: Step,
+    suspects: Suspects,
+    breakers: Iterable[frozenset[int]],
+    actuated: Indices,
+) -> Shortlist:
+    """Draw up the short list for events between the steps ``before`` and ``last``."""
+    pmus, network, angle = design.pmus, last.situation.network, before.state[0]
+    used = np.ones_like(last.weighted, dtype=bool) if last.used is None else last.used
+    supply = {moved: _supply_after(network, moved) for moved in breakers if moved}
+    # Breakers can't have cut off a PMU that still reports.
+    sets = [moved for moved, live in supply.items() if not (used & ~live[pmus.rows]).any()]
+    # In the per-bus model, a load at an actuator's bus is that actuator.
+    buses = np.where(network.live, suspects.buses, -1)
+    if not network.jumps:
+        buses[actuated] = -1
+    loads = _top(buses, _LOADS)
+    nodes = actuated[_top(suspects.nodes[actuated], _ACTUATORS)]
+    channels = _top(np.where(used.ravel(), suspects.channels, -1), _SENSORS)
+
+    responses = [network.switching(angle, sets)] if sets else []
+    responses.append(network.loading(angle, loads))
+    events = [Event("breakers", moved) for moved in sets]
+    events += [Event("load", at=bus) for bus in loads.tolist()]
+    known = len(events)
+    events += [Event("actuator", at=node) for node in nodes.tolist()]
+    events += [Event("sensor", at=channel % len(pmus.rows)) for channel in channels.tolist()]
+
+    force, jump = np.zeros((len(events), len(angle))), np.zeros((len(events), *used.shape))
+    force[:known] = np.vstack([response.force for response in responses])
+    for row, moved in zip(force, sets, strict=False):
+        row *= supply[moved][network.nodes]
+    force[known + np.arange(len(nodes)), nodes] = 1
+    if pmus.quantities[0] == ANGLE:
+        jump[:known, 0] = np.vstack([response.jump for response in responses])[:, pmus.rows] / pmus.noise[0]
+    jump.reshape(len(events), -1)[known + len(nodes) + np.arange(len(channels)), channels] = 1
+    spreads = {"breakers": _BREAKER_SPREAD, "sensor": _SENSOR_SPREAD}
+    return Shortlist(
+        events,
+        force,
+        centred(jump, used, design.conditions),
+        responses[0].feedback,
+        mean=np.array([float(event.kind == "breakers") for event in events]),
+        spread=np.array([spreads.get(event.kind, _POWER_SPREAD_PU) for event in events]),
+        penalty=np.array([_EXTRA_BREAKER * max(0, len(event.branches) - 1) for event in events]),
+    )
+
+
+def _supply_after(network: Network, moved: frozenset[int]) -> Flags:
+    """Flag the buses that have a supply once these breakers have moved."""
+    grid, opened = network.grid, network.opened ^ moved
+    if len(opened) == 1 and not grid.bridges[min(opened)]:
+        return np.ones_like(network.live)
+    return supplied(grid, grid.islands(closed_except(grid, opened)))
+
+
+def _top(scores: Floats, count: int) -> Indices:
+    """Return where the ``count`` highest scores are, leaving out negative ones."""
+    best = np.argpartition(-scores, count)[:count] if len(scores) > count else np.arange(len(scores))
+    return np.sort(best[scores[best] >= 0])

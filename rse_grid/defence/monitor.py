@@ -1,0 +1,242 @@
+"""Names the attacks on a physical grid, and keeps a state estimate that they don't bias.
+
+One filter follows the grid under the attack named so far. A screen watches its innovations for every
+further event. When the screen's peak stands out, a short list is weighed, the winner is tested, and the
+filter moves to it. `docs/monitor.md` gives the method.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from rse_grid.arrays import Flags, Floats, Indices
+from rse_grid.defence.design import FilterDesign
+from rse_grid.defence.events import Event, draw_up, suspected_breakers
+from rse_grid.defence.evidence import Finding, weigh
+from rse_grid.defence.exact import ExactBank
+from rse_grid.defence.hypotheses import Hypotheses
+from rse_grid.defence.naming import Naming
+from rse_grid.defence.search import Choice, Explanation, explain
+from rse_grid.defence.signals import Signals
+from rse_grid.defence.tracker import AVERAGING_S, Change, Tracker
+
+WINDOW_S = 0.3
+"""How far back an onset is looked for."""
+
+# How long a decision may be put off while there is a tie: for breakers, and for the rest.
+_TIE_WAIT_S, _SIGNAL_TIE_WAIT_S = 0.05, 0.17
+# The share of quiet frames on which the screen calls for a closer look. It costs time, not false alarms.
+_LOOK_RATE = 2e-3
+# Clutter is the screen's recent peak, from model error or from an event that is not explained. It fades in
+# this time; a new event must stand this many times above it; and a named event leaves this share behind.
+_CLUTTER_S, _ABOVE_CLUTTER, _CLUTTER_LEFT = 0.1, 10.0, 0.01
+# The share of the screen's peak that an abrupt event, and one that crept up, may leave unexplained.
+_LEFT_ABRUPT, _LEFT_GRADUAL = 0.25, 0.02
+# An abrupt disturbance that nothing has explained after this long is reported as unexplained.
+_UNEXPLAINED_S = 0.2
+# A PMU that has been silent for this long is left out of the gains.
+_SILENT_S = 0.2
+
+
+class Monitor:
+    """Takes readings in order of time, and keeps `tracker`, `signals` and `naming` up to date."""
+
+    def __init__(
+        self,
+        design: FilterDesign,
+        hypotheses: Hypotheses,
+        actuated: Indices,
+        *,
+        false_alarms_per_hour: float,
+        schedule: Sequence[Change] = (),
+        exact: bool = False,
+    ) -> None:
+        self._design, self._hypotheses, self._actuated = design, hypotheses, actuated
+        self._step_s = design.conditions.step_s
+        self._window = max(10, round(WINDOW_S / self._step_s))
+        self.tracker = Tracker(design, schedule, history=self._window)
+        self.signals = Signals(design)
+        self.naming = Naming(design, hypotheses)
+        self._screen = design.intact
+        self._bank = ExactBank(self.tracker) if exact else None
+
+        tests = len(design.model.grid.branches) + len(actuated) + len(design.pmus.channels)
+        self.threshold = alarm_threshold(false_alarms_per_hour, self._step_s, tests)
+        self._gate = min(
+            _chi_square(_LOOK_RATE / (len(AVERAGING_S) * len(self._screen.scale))), self.threshold
+        )
+        self._calm = 2 * self._gate
+        self._clutter: deque[tuple[float, float]] = deque([(-math.inf, 0.0)], maxlen=self._window + 2)
+        self._stirred_s: float | None = None
+        """When the screen's peak rose above the gate; None while it is below."""
+        self._earliest_s = -math.inf
+        self._looked = (-math.inf, 0.0)
+        self._abrupt_s: float | None = None
+        self._heard_s = np.full(len(design.pmus.rows), np.nan)
+        self._silent: Flags = np.zeros(len(design.pmus.rows), dtype=bool)
+        self._unexplained = False
+
+    @property
+    def unexplained(self) -> bool:
+        """Whether something is happening that no hypothesis explains."""
+        return self._unexplained or self.naming.uncovered
+
+    def update(self, time_s: float, reading: Floats) -> None:
+        """Take the reading of a frame that is later than the last."""
+        step = self.tracker.update(time_s, reading)
+        retune = self.signals.drop_stopped_actuators(step)
+        if step.used is not None or self._silent.any():
+            retune |= self._note_silence()
+            if honest := self.signals.honest_again(step):
+                self.tracker.assume(Change(time_s, distrust=honest))
+                retune = True
+        if self._bank is not None:
+            self._bank.update()
+        if retune:
+            self._retune()
+        self._watch()
+
+    def _scores(self) -> Floats:
+        step = self.tracker.last
+        return self._screen.features(step.situation.network, step.state[0], step.averages) ** 2
+
+    def _level(self) -> float:
+        return float(self._scores().max())
+
+    def _watch(self) -> None:
+        time_s, scores = self.tracker.last.time_s, self._scores()
+        level = float(scores.max())
+        then_s, clutter = self._clutter[-1]
+        clutter = max(level - self._gate, clutter * math.exp((then_s - time_s) / _CLUTTER_S))
+        self._clutter.append((time_s, clutter))
+        if level < self._gate and self._bank is None:
+            self._stirred_s = self._abrupt_s = None
+            self._unexplained &= clutter > self._gate
+            return
+        if self._stirred_s is None:
+            # One frame alone may be a glitch, and says little of the onset: look at the next.
+            averaging_s = AVERAGING_S[int((scores.max(axis=1) >= level / 2).argmax())]
+            self._stirred_s = time_s - 2 * averaging_s - 2 * self._step_s
+            self._looked = (time_s - self._step_s, math.inf)
+        elif time_s - self._looked[0] > 1.5 * self._step_s or level > 4 * self._looked[1]:
+            self._looked = (time_s, level)
+            self._look(level)
+
+    def _look(self, level: float) -> None:
+        tracker = self.tracker
+        findings = self._find()
+        if not findings or self._must_wait(Choice.among(findings)):
+            return
+        best = findings[0]
+        abrupt = self._is_abrupt(best)
+        before = tracker.steps, tracker.changes
+        found = explain(tracker, findings, self._find, self._level, self._calm)
+        fits = found.level <= self._calm + (_LEFT_ABRUPT if abrupt else _LEFT_GRADUAL) * level
+        if fits and not self._must_wait(found.choices[0]):
+            self._accept(found, level)
+            return
+        tracker.steps, tracker.changes = before
+        if abrupt and not fits and self._abrupt_s is None:
+            self._abrupt_s = best.time_s
+        self._unexplained |= (
+            self._abrupt_s is not None and tracker.last.time_s > self._abrupt_s + _UNEXPLAINED_S
+        )
+
+    def _find(self) -> list[Finding]:
+        """Rank the events since the disturbance began. Empty unless the best is credible."""
+        steps = self.tracker.steps
+        since_s = max(self._stirred_s or -math.inf, self._earliest_s)
+        steps = steps[max(0, sum(step.time_s < since_s for step in steps) - 1) :]
+        network = steps[-1].situation.network
+        suspects = self._screen.suspects(self._scores().max(axis=0))
+        breakers = [] if self._bank else suspected_breakers(network, suspects)
+        joint = [rows ^ network.opened for rows in self._hypotheses.joint]
+        breakers += sorted(joint, key=lambda rows: -suspects.branches[list(rows)].sum() / max(1, len(rows)))[
+            :16
+        ]
+        shortlist = draw_up(self._design, steps[0], steps[-1], suspects, breakers, self._actuated)
+        findings = weigh(shortlist, self.tracker.gains, steps, self._step_s)
+        if self._bank is not None:
+            findings = sorted(findings + self._bank.findings(), key=lambda finding: -finding.score)
+        return findings if self._is_credible(findings[0]) else []
+
+    def _is_abrupt(self, finding: Finding) -> bool:
+        clutter = next(
+            (value for time_s, value in reversed(self._clutter) if time_s < finding.time_s), math.inf
+        )
+        return finding.explained > self.threshold + _ABOVE_CLUTTER * clutter
+
+    def _is_credible(self, finding: Finding) -> bool:
+        event = finding.event
+        if finding.explained < self.threshold:
+            return False
+        if event.kind == "breakers":
+            return finding.size > 0.4 and self._is_abrupt(finding)
+        if event.kind == "actuator" and event.at not in self.signals.actuators:
+            earlier = next(step for step in reversed(self.tracker.steps) if step.time_s < finding.time_s)
+            size = finding.size + earlier.unknown[event.at] - self.signals.normal[event.at]
+            return bool(abs(size) > self.signals.least[event.at])
+        return event.kind != "load" or self._is_abrupt(finding)
+
+    def _must_wait(self, choice: Choice) -> bool:
+        """Tell whether more frames should be seen, since they may break a tie."""
+        age_s, event = self.tracker.last.time_s - choice.best.time_s, choice.best.event
+        if age_s < 0.99 * self._step_s:
+            return True
+        ends = self._ends(event)
+        if all(ends and self._ends(rival.event) == ends for rival, _ in choice.rivals):
+            return False
+        return age_s < (_TIE_WAIT_S if event.kind == "breakers" else _SIGNAL_TIE_WAIT_S) - 1e-9
+
+    def _ends(self, event: Event) -> list[tuple[object, ...]]:
+        return sorted((self._design.model.grid.lines[row][:2] for row in event.branches), key=str)
+
+    def _accept(self, found: Explanation, level: float) -> None:
+        step = self.tracker.last
+        onset_s = min(choice.best.time_s for choice in found.choices)
+        for choice in found.choices:
+            if choice.best.event.kind == "actuator":
+                self.signals.name_actuator(choice.best.event.at, step)
+            elif choice.best.event.kind == "breakers":
+                self.signals.switched_s = onset_s
+            self.naming.remember(choice, step.situation.network.opened)
+        left = max(found.level - self._gate, _CLUTTER_LEFT * level)
+        for i, (time_s, _) in enumerate(list(self._clutter)):
+            if time_s >= onset_s - self._step_s:
+                self._clutter[i] = (time_s, left)
+        self._earliest_s, self._stirred_s, self._abrupt_s, self._unexplained = onset_s, None, None, False
+        self._retune()
+        if self._bank is not None:
+            self._bank.restart()
+
+    def _retune(self) -> None:
+        situation = self.tracker.last.situation
+        unused = self._silent & situation.network.live[self._design.pmus.rows]
+        unused[list(situation.distrusted)] = True
+        self._screen = self._design.screen(situation.network.opened, unused)
+        self.tracker.gains = self.signals.tune(self._screen.gains)
+        self.naming.describe(situation.network.opened, self.signals.actuators, situation.distrusted)
+
+    def _note_silence(self) -> bool:
+        """Keep track of the PMUs that have stopped reporting, and tell whether that has changed."""
+        before, step = self.tracker.steps[-2:]
+        heard = np.isfinite(step.reading).any(axis=0)
+        self._heard_s = np.where(heard, np.nan, np.fmin(self._heard_s, before.time_s))
+        silent = self._heard_s < step.time_s - _SILENT_S
+        changed, self._silent = bool((silent != self._silent).any()), silent
+        return changed
+
+
+def alarm_threshold(false_alarms_per_hour: float, step_s: float, tests: int) -> float:
+    """Return the chi-square that an event must explain, for this rate of false alarms over all ``tests``.
+
+    The bound is Bonferroni's. The onsets of one event overlap so much that they count as about three tests.
+    """
+    return _chi_square(false_alarms_per_hour * step_s / 3600 / (3 * tests))
+
+
+def _chi_square(tail: float) -> float:
+    return NormalDist().inv_cdf(min(tail, 0.5) / 2) ** 2

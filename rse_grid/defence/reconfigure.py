@@ -1,0 +1,119 @@
+"""``mm-reconfigure``: goes past rejection, and changes what the grid is made of.
+
+It takes a corrupted actuator out and shares its duty, balances each island and sheds load where one is
+short, and recloses an opened breaker after the operator's delay and a synchronism check.
+"""
+
+import numpy as np
+
+from rse_grid.arrays import Flags, Floats
+from rse_grid.defence.plan import Plan
+from rse_grid.models.affine import wrapped
+from rse_grid.models.network import Network
+from rse_grid.names import Line, Name
+from rse_grid.protocols import Belief, Command
+
+# The synchronism check: the angle across the open breaker, and the slip.
+_CLOSING_RAD, _CLOSING_RAD_S = np.radians(40), 2 * np.pi * 0.1
+# An island is steered into step with this acceleration for each rad that it is off, in rad/s².
+_STEERING = 2.0
+# How often the load to shed is worked out again, and the share of an island's reserve that is kept back.
+_SHEDDING_S, _RESERVE_KEPT = 0.2, 0.2
+
+
+class Reconfigure:
+    """The control law, with its memory of what it has seen open and of what it has shed."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._open_since: dict[Line, float] = {}
+        self._shed = np.zeros(len(plan.grid.buses))
+        self._shed_by_bus: dict[Name, float] = {}
+        self._shed_s = -np.inf
+
+    def __call__(self, belief: Belief) -> Command:
+        plan = self._plan
+        opened = plan.opened(belief.attack)
+        network = self._network(opened)
+        corrupted = np.array([bus in belief.attack.actuators for bus in plan.actuators.buses])
+        setpoints = plan.feedback.setpoints(belief.state, opened, tuple(np.flatnonzero(corrupted).tolist()))
+
+        model, (angle, speed) = plan.design.model, belief.state.reshape(2, -1)
+        island, islands = network.island[network.nodes], network.island.max() + 1
+        wanted = -np.bincount(island[plan.actuated], belief.injection_pu, islands)
+        if islands > plan.design.model.network.island.max() + 1:
+            wanted += np.bincount(island, network.power(angle, speed) - model.scheduled, islands)
+            self._shed_load(network, wanted, corrupted, belief.time_s)
+            wanted += self._steering(network, angle, speed)
+        elif self._shed_by_bus:
+            self._shed, self._shed_by_bus = np.zeros_like(self._shed), {}
+        setpoints = setpoints + self._share(network, wanted, corrupted)
+        return Command(setpoints, self._reclose(belief, network, angle, speed), self._shed_by_bus)
+
+    def _network(self, opened: frozenset[int]) -> Network:
+        rows = np.flatnonzero(self._shed)
+        lost = -self._shed[rows] * self._plan.grid.load_pu[rows]
+        return self._plan.design.network(opened, tuple(zip(rows.tolist(), lost.tolist(), strict=True)))
+
+    def _share(self, network: Network, wanted: Floats, corrupted: Flags) -> Floats:
+        """Share the power that each island wants among its sound actuators, by their room to give it."""
+        actuators, island = self._plan.actuators, network.island[network.nodes[self._plan.actuated]]
+        room = np.where(wanted[island] > 0, actuators.high_pu, -actuators.low_pu) * ~corrupted
+        total = np.bincount(island, room, len(wanted))
+        shares: Floats = wanted[island] * room / np.maximum(total[island], 1e-12)
+        return shares
+
+    def _shed_load(self, network: Network, wanted: Floats, corrupted: Flags, time_s: float) -> None:
+        if time_s < self._shed_s + _SHEDDING_S:
+            return
+        plan, self._shed_s = self._plan, time_s
+        reserve = np.bincount(
+            network.island[network.nodes[plan.actuated]], plan.actuators.high_pu * ~corrupted, len(wanted)
+        )
+        loads = np.maximum(network.load.real, 0) * network.live
+        served = np.bincount(network.island, loads, len(wanted))
+        short = np.where(wanted > reserve + 0.01 * served, wanted - (1 - _RESERVE_KEPT) * reserve, 0)
+        more = np.clip(short / np.maximum(served, 1e-12), 0, 1)[network.island] * (loads > 0)
+        if more.any():
+            self._shed = 1 - (1 - self._shed) * (1 - more)
+            self._shed_by_bus = {
+                plan.grid.buses[row]: float(self._shed[row]) for row in np.flatnonzero(self._shed)
+            }
+
+    def _steering(self, network: Network, angle: Floats, speed: Floats) -> Floats:
+        """Return the power for each island that turns it towards a heavier neighbour."""
+        branches, model = self._plan.grid.branches, self._plan.design.model
+        inertia = np.bincount(network.island[network.nodes], model.inertia, network.island.max() + 1)
+        bus_angle, power = network.observe(angle, speed)[0], np.zeros(len(inertia))
+        for row in sorted(network.opened):
+            light, heavy = sorted(
+                (branches.start[row], branches.end[row]), key=lambda bus: inertia[network.island[bus]]
+            )
+            if network.island[light] != network.island[heavy] and network.live[[light, heavy]].all():
+                apart = wrapped(np.diff(bus_angle[[light, heavy]]))[0]
+                power[network.island[light]] = _STEERING * inertia[network.island[light]] * apart
+        return power
+
+    def _reclose(self, belief: Belief, network: Network, angle: Floats, speed: Floats) -> tuple[Line, ...]:
+        # Closing a breaker that is closed does no harm, so every line of a tie is closed.
+        suspected = dict.fromkeys(
+            line for attack in (belief.attack, *belief.alternatives) for line in attack.lines
+        )
+        self._open_since = {line: self._open_since.get(line, belief.time_s) for line in suspected}
+        due_s = belief.time_s - self._plan.operator_delay_s + 1e-9
+        due = [line for line, since_s in self._open_since.items() if since_s <= due_s]
+        if not due:
+            return ()
+        grid, seen = self._plan.grid, network.observe(angle, speed)
+
+        def in_step(line: Line) -> bool:
+            (row,) = grid.branch_rows(line)
+            ends = [grid.branches.start[row], grid.branches.end[row]]
+            # A transformer's own phase shift is no angle across its breaker.
+            y = grid.branches.admittance[row]
+            shift = np.angle(y[0, 1] * y[1, 0].conj()) / 2
+            apart, slip = np.diff(seen[:, ends]).ravel()
+            apart = min(abs(wrapped(apart + shift)), abs(wrapped(apart + shift + np.pi)) if shift else np.pi)
+            return not network.live[ends].all() or bool(apart < _CLOSING_RAD and abs(slip) < _CLOSING_RAD_S)
+
+        return tuple(filter(in_step, due))

@@ -1,0 +1,124 @@
+"""A first look at every possible event, from the residual of one filter.
+
+Each event has a feature: the correlation of the weighted innovation with a rough form of its signature,
+scaled to unit variance. An open branch looks like a load taken off one of its buses and put on the other,
+so one transposed solve of the network scores every branch.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rse_grid.arrays import Floats
+from rse_grid.defence.kalman import Gains
+from rse_grid.models.devices import ANGLE, Pmus
+from rse_grid.models.network import Network
+
+# A force's signature is averaged over this long, where it builds up slowly.
+_LATE_S = 0.12
+# Up to this many entries, one stored matrix gives the features more quickly than the solve does.
+_MATRIX_ENTRIES = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Suspects:
+    """The squared score of the likeliest feature of each element."""
+
+    channels: Floats
+    buses: Floats
+    branches: Floats
+    nodes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """Features for each channel, bus, branch and node, in that order."""
+
+    gains: Gains
+    pmus: Pmus
+    forces: Floats
+    """From the coordinates of a weighted innovation to the late, then the early, score of each node."""
+    scale: Floats
+    """One over each feature's standard deviation."""
+    matrix: Floats
+    """The features of each unit reading, or empty on a large grid."""
+
+    def features(self, network: Network, angle: Floats, weighted: Floats) -> Floats:
+        """Return the features of (k, q, m) weighted innovations."""
+        if self.matrix.size:
+            return weighted.reshape(len(weighted), -1) @ self.matrix
+        return _correlate(self.gains, self.pmus, self.forces, network, angle, weighted) * self.scale
+
+    def suspects(self, scores: Floats) -> Suspects:
+        """Split a row of squared features by element."""
+        channels, buses, branches, nodes, late_branches = np.split(scores, self._splits)
+        if late_branches.size:
+            buses, branches = np.maximum(buses, nodes), np.maximum(branches, late_branches)
+        return Suspects(channels, buses, branches, nodes)
+
+    @cached_property
+    def _splits(self) -> list[int]:
+        grid = self.pmus.grid
+        sizes = [len(self.pmus.channels), len(grid.buses), len(grid.branches), self.gains.nodes]
+        return np.cumsum(sizes).tolist()  # type: ignore[no-any-return]
+
+
+def design_screen(gains: Gains, pmus: Pmus, network: Network, step_s: float) -> Screen:
+    """Find the features that go with these gains, and their exact variances."""
+    forces = _force_signatures(gains, max(2, round(_LATE_S / step_s)), early=not network.jumps)
+    shape, size = (len(pmus.quantities), len(pmus.rows)), len(pmus.channels)
+
+    def correlate(weighted: Floats) -> Floats:
+        return _correlate(gains, pmus, forces, network, network.rest_angle, weighted)
+
+    # A feature's variance is the sum of its squares over the rows of any square root of S⁻¹.
+    values, vectors = np.linalg.eigh(gains.update[:, 3 * gains.nodes :])
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    outside = np.sqrt(gains.remainder)
+    variance = np.zeros(1)
+    for first in range(0, size, 500):
+        unit = np.eye(min(500, size - first), size, first).reshape(-1, *shape)
+        inside = gains.coordinates(unit)
+        change = (inside @ root).reshape(len(unit), shape[0], -1) - outside * inside.reshape(
+            len(unit), shape[0], -1
+        )
+        spread = change.reshape(-1, gains.basis.shape[1]).astype(gains.basis.dtype) @ gains.basis.T
+        variance = variance + (correlate(outside * unit + spread.reshape(unit.shape)) ** 2).sum(axis=0)
+    # What the PMUs can't see at all has only rounding for a variance, and must not be scaled up.
+    scale = np.where(variance > 1e-9, 1 / np.sqrt(np.maximum(variance, 1e-9)), 0)
+    small = size * len(scale) <= _MATRIX_ENTRIES
+    matrix = correlate(np.eye(size).reshape(-1, *shape)) * scale if small else np.zeros(0)
+    return Screen(gains, pmus, forces, scale, matrix)
+
+
+def _force_signatures(gains: Gains, lags: int, *, early: bool) -> Floats:
+    n = gains.nodes
+    errors = np.eye(n, 3 * n, 2 * n, dtype=gains.update.dtype)
+    total, kept = np.zeros((n, len(gains.update)), dtype=errors.dtype), []
+    for lag in range(lags):
+        errors = gains.propagate(errors)
+        seen = gains.observe(errors)
+        errors -= seen @ gains.update[:, : 3 * n]
+        total = total + seen
+        if early and lag == 1:
+            kept.append(total)
+    return np.ascontiguousarray(np.vstack([total, *kept]).T)
+
+
+def _correlate(
+    gains: Gains, pmus: Pmus, forces: Floats, network: Network, angle: Floats, weighted: Floats
+) -> Floats:
+    start, end = network.grid.branches.start, network.grid.branches.end
+    by_force = gains.coordinates(weighted) @ forces
+    late = by_force[:, : gains.nodes]
+    if network.jumps:
+        on_buses = np.zeros((len(weighted), len(network.grid.buses)))
+        if pmus.quantities[0] == ANGLE:
+            on_buses[:, pmus.rows] = weighted[:, 0] / pmus.noise[0]
+        buses, more = network.match_loads(angle, on_buses), []
+    else:
+        buses, more = by_force[:, gains.nodes :], [late[:, start] - late[:, end]]
+    return np.hstack(
+        [weighted.reshape(len(weighted), -1), buses, buses[:, start] - buses[:, end], late, *more]
+    )

@@ -1,0 +1,109 @@
+"""The corrupted actuators and PMUs that a monitor has named: their signals, and when they stop."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rse_grid.arrays import Floats
+from rse_grid.defence.design import FilterDesign
+from rse_grid.defence.kalman import Gains
+from rse_grid.defence.tracker import Step
+
+# An actuator is named only for more than this share of its machine's rating.
+_LEAST_SHARE = 0.02
+# A signal has stopped once it has stayed in the noise for this long.
+_STOPPED_S = 0.2
+# What counts as normal follows a node's unknown power with these lags: slowly, but quickly just after a
+# breaker has moved, when the model's error changes.
+_NORMAL_S, _NORMAL_AFTER_SWITCH_S, _AFTER_SWITCH_S = 30.0, 1.0, 3.0
+# The most that a named actuator's power may walk in a second, to begin with: as the acceleration that it
+# gives its machine (rad/s²), and as a share of its size.
+_WALK_RAD_S2, _WALK_SHARE = 0.75, 0.5
+
+
+@dataclass
+class _Actuator:
+    walk: float
+    peak: float
+    loud_s: float
+    """When its signal was last above the noise."""
+    noise: float = 0.0
+    smoothed: float = 0.0
+
+
+class Signals:
+    """Follows the named signals from step to step."""
+
+    def __init__(self, design: FilterDesign) -> None:
+        self._design = design
+        model = design.model
+        self.least = np.zeros(model.size)
+        """The smallest attack that is named at each node."""
+        self.least[model.rotors] = _LEAST_SHARE * model.grid.machines.rating_pu
+        self.normal = np.zeros(model.size)
+        self.actuators: dict[int, _Actuator] = {}
+        self.switched_s = -math.inf
+        self._normal_s = -math.inf
+        self._sensors: dict[int, list[tuple[float, Floats]]] = {}
+
+    def name_actuator(self, node: int, step: Step) -> None:
+        """Start to follow an actuator; or follow it more keenly, if its signal has outrun the filter."""
+        size = abs(step.unknown[node] - self.normal[node])
+        if (known := self.actuators.get(node)) is not None:
+            known.walk = min(2 * known.walk, 10 * max(known.peak, size))
+        else:
+            walk = min(_WALK_RAD_S2 * self._design.model.inertia[node], _WALK_SHARE * size)
+            self.actuators[node] = _Actuator(walk, size, step.time_s, smoothed=size)
+
+    def tune(self, gains: Gains) -> Gains:
+        """Return the gains, quickened for the named actuators."""
+        if not self.actuators:
+            return gains
+        walks = {node: actuator.walk for node, actuator in self.actuators.items()}
+        gains, noises = gains.following(walks, self._design.conditions.step_s)
+        for node, noise in noises.items():
+            self.actuators[node].noise = noise
+        return gains
+
+    def injection(self, step: Step) -> Floats:
+        """Return the estimated attack at each node."""
+        injection = np.zeros(len(self.normal))
+        for node in self.actuators:
+            injection[node] = step.unknown[node] - self.normal[node]
+        return injection
+
+    def drop_stopped_actuators(self, step: Step) -> bool:
+        """Take in a step, and tell whether an actuator's attack has ended."""
+        if (span_s := step.time_s - self._normal_s) >= 0.1:
+            lag_s = _NORMAL_AFTER_SWITCH_S if step.time_s < self.switched_s + _AFTER_SWITCH_S else _NORMAL_S
+            change = (step.unknown - self.normal) * min(span_s, 0.5) / lag_s
+            change[list(self.actuators)] = 0
+            self.normal, self._normal_s = self.normal + change, step.time_s
+        stopped = []
+        for node, actuator in self.actuators.items():
+            actuator.smoothed += 0.3 * (abs(step.unknown[node] - self.normal[node]) - actuator.smoothed)
+            actuator.peak = max(actuator.peak, actuator.smoothed)
+            band = min(
+                max(self.least[node] / 2, 1.5 * actuator.noise, 0.1 * actuator.peak), actuator.peak / 2
+            )
+            if actuator.smoothed > band:
+                actuator.loud_s = step.time_s
+            elif step.time_s > actuator.loud_s + _STOPPED_S:
+                stopped.append(node)
+        for node in stopped:
+            del self.actuators[node]
+        return bool(stopped)
+
+    def honest_again(self, step: Step) -> frozenset[int]:
+        """Take in a step, and return the distrusted PMUs that have agreed with the others for a while."""
+        self._sensors = {pmu: self._sensors.get(pmu, []) for pmu in step.situation.distrusted}
+        honest = set()
+        for pmu, recent in self._sensors.items():
+            if np.isfinite(residual := step.residual[:, pmu]).all():
+                recent.append((step.time_s, residual))
+            if len(recent) > 4 and recent[0][0] <= step.time_s - _STOPPED_S:
+                if np.mean([residual**2 for _, residual in recent], axis=0).max() < 2:
+                    honest.add(pmu)
+                del recent[0]
+        return frozenset(honest)

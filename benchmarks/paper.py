@@ -24,32 +24,12 @@ def switch_samples(summary, step_s):
     return np.inf if delay_s is None else delay_s / step_s
 
 
-def attack_rmse_while_right(campaign, seed):
-    """Return the error in the attacked actuator's signal, over the frames at which the mode is right."""
-    from rse_grid.attacks.targets import Targets
-    from rse_grid.simulation.attacked import AttackedPlant
-    from rse_grid.study.rig_cache import cached_rig
-
-    rig = cached_rig(campaign.setup)
-    plant = rig.plant(seed)
-    defence = rig.defence(campaign.defence.strategy, plant)
-    targets = Targets(rig.grid, plant.actuators, plant.channels, idealised=True)
-    attacked = AttackedPlant(plant, targets, step_s=campaign.step_s, seed=seed, attacks=campaign.attack)
-    squares = []
-    for _ in range(campaign.frames):
-        sample = attacked.step()
-        attacked.apply(defence.step(sample.frame))
-        if defence.belief.attack == sample.attack:
-            squares.append(np.sum((defence.belief.injection_pu - sample.corruption.injection_pu) ** 2))
-    return np.sqrt(np.mean(squares))
-
-
 def main():
     campaign = rg.load_campaign("paper-68")
     reject = [rg.run(campaign, seed=seed).summary for seed in SEEDS]
     feedback = [rg.run(campaign, seed=seed, strategy="mm-feedback").summary for seed in SEEDS]
     small = [rg.run("paper-benchmark", seed=seed).summary for seed in SEEDS]
-    errors = [attack_rmse_while_right(campaign, seed) for seed in SEEDS]
+    errors = [run["attack_rmse_identified_pu"] for run in reject]
 
     with_rejection, without = (
         np.radians([run["max_angle_deviation_degree"] for run in runs]) for runs in (reject, feedback)

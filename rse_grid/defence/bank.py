@@ -35,7 +35,10 @@ class BankDefence:
         controllers: Sequence[Controller] | None,
     ) -> None:
         self._model, self._hypotheses, self._bank, self._controllers = model, hypotheses, bank, controllers
-        self._descriptions = [hypothesis.description for hypothesis in hypotheses]
+        # Two hypotheses have one description if they differ only in which signals are shared.
+        places: dict[Description, int] = {}
+        self._places = np.array([places.setdefault(each.description, len(places)) for each in hypotheses])
+        self._descriptions = list(places)
         self._commands = _Commands(len(model.actuators))
         self._blank = np.full(len(model.channels), np.nan)
         self._next = 0
@@ -113,30 +116,33 @@ class BankDefence:
 
     def _believe(self, steps: Steps, d: Floats, d1: Floats) -> Belief:
         best = self._hypotheses[steps.mode[0]]
-        probabilities = dict.fromkeys(self._descriptions, 0.0)
-        for description, probability in zip(self._descriptions, steps.probabilities[0].tolist(), strict=True):
-            probabilities[description] += probability
-        # The first frame has no innovation, so it is no evidence.
-        attack, alternatives = (
-            _announce(best.description, probabilities) if self._next > 1 else (Description(), ())
+        chances = np.bincount(self._places, steps.probabilities[0]).tolist()
+        attack, ties = _announce(self._descriptions, chances, self._places[steps.mode[0]])
+        if self._next == 1:  # the first frame has no innovation, so it is no evidence
+            attack, ties = Description(), ()
+        return Belief(
+            time_s=(self._next - 1) * self._model.step_s,
+            state=steps.x[0],
+            injection_pu=best.to_actuators @ d,
+            bias=best.to_channels @ d1,
+            attack=attack,
+            alternatives=ties,
+            probabilities=dict(zip(self._descriptions, chances, strict=True)),
         )
-        time_s = (self._next - 1) * self._model.step_s
-        injection, bias = best.to_actuators @ d, best.to_channels @ d1
-        return Belief(time_s, steps.x[0], injection, bias, attack, alternatives, probabilities=probabilities)
 
 
 def _announce(
-    best: Description, probabilities: dict[Description, float]
+    attacks: Sequence[Description], chances: Sequence[float], best: int
 ) -> tuple[Description, tuple[Description, ...]]:
     """Return the smallest part of the likeliest attack that still fits, and the attacks that tie with it."""
-    near = [each for each, chance in probabilities.items() if chance * _ODDS_TO_GROW > probabilities[best]]
+    near = [pair for pair in zip(attacks, chances, strict=True) if pair[1] * _ODDS_TO_GROW > chances[best]]
     if len(near) == 1:
-        return best, ()
-    attack = min(
-        (each for each in near if each.within(best)),
-        key=lambda each: (len(each.lines + each.actuators + each.sensors), -probabilities[each]),
+        return attacks[best], ()
+    attack, _ = min(
+        (pair for pair in near if pair[0].within(attacks[best])),
+        key=lambda pair: (len(pair[0].lines + pair[0].actuators + pair[0].sensors), -pair[1]),
     )
-    tied = (each for each in near if probabilities[each] * _ODDS_OF_A_TIE > probabilities[best])
+    tied = (each for each, chance in near if chance * _ODDS_OF_A_TIE > chances[best])
     return attack, tuple(each for each in tied if not attack.within(each))
 
 

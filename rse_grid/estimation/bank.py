@@ -64,7 +64,7 @@ class Bank:
         self._gains: Sequence[Gains] = design.gains
         self._carry: Floats = np.tile(x0, (count, 1))
         """Each mode's prediction of the next state, but for ``B u``."""
-        self._d1 = np.zeros((count, design.inputs))
+        self._d1: Floats = np.zeros((count, design.inputs))
         self._probabilities: Floats = np.full(count, 1 / count)
 
     @property
@@ -78,7 +78,7 @@ class Bank:
         ``held`` is the known input since the last frame, and ``u`` is the one that ``y`` holds as ``D u``.
         """
         if self.settled and np.isfinite(y).all():
-            return self.run(held[None], y[None], u[None])
+            return self._steady_step(held, y, u)
         return self._exact_step(held, y, u)
 
     def run(self, held: Floats, y: Floats, u: Floats) -> Steps:
@@ -89,13 +89,13 @@ class Bank:
         residuals = z[..., :r] - predictions @ design.C
         read = residuals @ design.readout
         nu = read[..., 2 * p :]
-        probabilities = self._weigh(design.constants - 0.5 * np.einsum("qki,qki->kq", nu, nu))
+        probabilities = self._weigh(design.constants - _misfit(nu).T)
 
         mode, steps = probabilities.argmax(axis=1), np.arange(len(y))
         x, chosen = predictions[mode, steps], read[mode, steps]
         innovations = np.full(y.shape, np.nan)
         for index in set(mode.tolist()):
-            rows, gains = (mode == index if len(y) > 1 else slice(None)), design.gains[index]
+            rows, gains = mode == index, design.gains[index]
             x[rows] += residuals[index, rows] @ gains.K.T
             own, noise = len(gains.W), y.shape[1] - r
             innovations[rows, :own] = nu[index, rows, :own]
@@ -106,6 +106,25 @@ class Bank:
         return Steps(
             mode, probabilities, x, earlier + d2, d1, d2, innovations, [design.gains[q] for q in mode]
         )
+
+    def _steady_step(self, held: Floats, y: Floats, u: Floats) -> Steps:
+        """Do as `run` does for one frame, where its bookkeeping would cost as much as the products."""
+        design, p, r = self.design, self.design.inputs, self.design.outputs.size
+        z = design.outputs.convert(y, u[None])
+        predictions = self._carry[:, None] + held[None] @ design.B
+        residuals = z[..., :r] - predictions @ design.C
+        read = (residuals @ design.readout)[:, 0]
+        self._carry = (predictions @ design.F + z[..., :r] @ design.L)[:, 0] + design.offset
+        probabilities = self._weigh(design.constants[None] - _misfit(read[:, 2 * p :]))
+
+        best = probabilities.argmax(axis=1)
+        q = int(best[0])
+        gains, chosen = design.gains[q], read[q : q + 1]
+        x = predictions[q] + residuals[q] @ gains.K.T
+        innovations = _padded(read[q, 2 * p : 2 * p + len(gains.W)], z[0, 0, r:], len(y))
+        d2 = chosen[:, p : 2 * p]
+        d, self._d1 = self._d1[q] + d2, read[:, :p]
+        return Steps(best, probabilities, x, d, chosen[:, :p], d2, innovations, [gains])
 
     def _predict(self, from_inputs: Floats, from_outputs: Floats) -> Floats:
         """Run the one recursion that can't be batched over time."""
@@ -149,13 +168,12 @@ class Bank:
             d2[index, : mode.p] = np.where(step.unread, np.nan, step.M2 @ residual)
             nu.append(step.W @ residual)
             self._carry[index] = mode.A @ x[index] + mode.G @ d1[index, : mode.p] + mode.state_offset
-        scores = [likelihood_constant(g, yardstick) - e @ e / 2 for g, e in zip(gains, nu, strict=True)]
+        scores = [likelihood_constant(g, yardstick) - _misfit(e) for g, e in zip(gains, nu, strict=True)]
         # The first frame has no innovation, so it is no evidence.
         probabilities = self._weigh(np.array([scores]) * self._started)
 
         best = probabilities.argmax(axis=1)
-        innovation = np.concatenate([nu[best[0]], z[0, outputs.size :]])
-        innovations = np.pad(innovation, (0, len(y) - len(innovation)), constant_values=np.nan)[None]
+        innovations = _padded(nu[best[0]], z[0, outputs.size :], len(y))
         d, self._d1 = self._d1[best] + d2[best], d1
         self._gains = design.gains if present.all() and self._has_settled(gains) else gains
         self._started = True
@@ -168,6 +186,16 @@ class Bank:
             return False
         close = _costs_little if self._steady else _agrees
         return all(close(now, steady) for now, steady in zip(gains, self.design.gains, strict=True))
+
+
+def _misfit(nu: Floats) -> Floats:
+    """Return ``ν'ν / 2`` over the last axis, held finite so that no outlier makes a probability NaN."""
+    return np.asarray(np.fmin(np.einsum("...i,...i->...", nu, nu), 1e300) / 2)
+
+
+def _padded(own: Floats, common: Floats, width: int) -> Floats:
+    """Join a mode's innovation and the outputs that are noise under every mode, as a row of this width."""
+    return np.concatenate([own, common, [np.nan] * (width - len(own) - len(common))])[None]
 
 
 def _agrees(now: Gains, steady: Gains) -> bool:

@@ -50,8 +50,9 @@ class Surface:
         self._lines: frozenset[Line] = frozenset()
         self._injections: dict[Hashable, Mapping[int, float]] = {}
         self._taps: dict[Hashable, tuple[list[int], Tap]] = {}
-        self._injection: Floats = np.zeros(len(targets.actuators))
-        self._area = np.zeros_like(self._injection)  # ticks times p.u., since the last frame
+        self.injection_pu: Floats = np.zeros(len(targets.actuators))
+        """What attackers are adding to each actuator now."""
+        self._area = np.zeros_like(self.injection_pu)  # ticks times p.u., since the last frame
         self._touched = np.zeros(len(targets.actuators), dtype=bool)
         self._summed = self._sampled = self._advanced = 0
         self._clean = Corruption(
@@ -85,11 +86,11 @@ class Surface:
         same_rows = self._injections.pop(key, {}).keys() == values_pu.keys()
         if values_pu:
             self._injections[key] = values_pu
-        self._injection = np.zeros(len(self._injection))
+        self.injection_pu = np.zeros(len(self.injection_pu))
         for values in self._injections.values():
             for row, value in values.items():
-                self._injection[row] += value
-        self.plant.set_injection(self._injection.copy())
+                self.injection_pu[row] += value
+        self.plant.set_injection(self.injection_pu.copy())
         if not same_rows:
             self._describe()
 
@@ -129,7 +130,7 @@ class Surface:
     def _integrate(self) -> None:
         span, self._summed = self.clock.now - self._summed, self.clock.now
         if span and self._injections:
-            self._area += self._injection * span
+            self._area += self.injection_pu * span
             for values in self._injections.values():
                 self._touched[list(values)] = True
 

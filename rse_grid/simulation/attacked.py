@@ -12,7 +12,7 @@ from rse_grid.attacks.surface import Corruption, Surface
 from rse_grid.attacks.targets import Targets
 from rse_grid.errors import InputError
 from rse_grid.names import Description, Name
-from rse_grid.protocols import Command, Frame, Plant, Truth
+from rse_grid.protocols import Belief, Command, Frame, Plant, Truth
 from rse_grid.simulation.links import Parts, transmit
 
 _SELECTORS, _ATTACKS, _SCRIPT = 7001, 7002, 7003  # keys of random streams, apart from any plant's
@@ -82,6 +82,8 @@ class AttackedPlant:
         self.plant, self.clock = plant, Clock(step_s)
         self.surface = Surface(self.clock, plant, targets)
         self.attacks = resolve_attacks(attacks, targets, seed)
+        self.latest: Sample | None = None
+        """The last frame taken."""
         self._frames = 0
         self.clock.env.process(self._change_loads(sorted(loads, key=lambda load: load[0])))
         for index, attack in enumerate(self.attacks):
@@ -103,8 +105,19 @@ class AttackedPlant:
         if surface.hindrances:
             frame, parts = transmit(frame, surface.hindrances.values())
         self._frames += 1
-        return Sample(
+        self.latest = Sample(
             frame, parts, self.plant.truth(), surface.description, len(surface.history) - 1, corruption
+        )
+        return self.latest
+
+    def reveal(self) -> Belief:
+        """Tell the truth as it is now, in the form of a belief. For the oracle only."""
+        surface = self.surface
+        surface.advance()
+        bias = np.zeros(len(self.plant.channels)) if self.latest is None else self.latest.corruption.bias
+        state, attack = self.plant.truth().state, surface.description
+        return Belief(
+            self.clock.now_s, state, surface.injection_pu, bias, attack, probabilities={attack: 1.0}
         )
 
     def apply(self, command: Command) -> None:

@@ -44,8 +44,7 @@ class EstimationErrors:
 
     def add(self, sample: Sample, belief: Belief) -> None:
         """Score the belief that was formed from this sample."""
-        if belief.state.shape == sample.truth.state.shape:
-            self._state.add(belief.state - sample.truth.state)
+        self._state.add(fit(belief.state, len(sample.truth.state)) - sample.truth.state)
         true = sample.corruption
         if not true.present:
             return
@@ -67,7 +66,7 @@ class EstimationErrors:
 
 def fit(values: Floats, size: int) -> Floats:
     """Return the values, or NaN from a defence that doesn't estimate them."""
-    return values if values.shape == (size,) else np.full(size, np.nan)
+    return np.asarray(values) if np.shape(values) == (size,) else np.full(size, np.nan)
 
 
 class PhysicalMetrics:

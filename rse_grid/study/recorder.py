@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rse_grid.attacks.clock import TICKS, to_ticks
 from rse_grid.grid.grid import BASE_MVA, Grid
 from rse_grid.names import Description, column, line_label
 from rse_grid.protocols import Belief, Command, Truth
@@ -20,6 +21,7 @@ BELIEF_TABLES: dict[str, dict[str, type]] = {
     "probabilities": {"attack": str, "probability": float},
     "modes": {"believed": str, "alternatives": str, "unexplained": bool},
 }
+_MOST_HELD = 128  # frames that a defence may hold back and still be scored on
 
 label: Callable[[Description], str] = lru_cache(maxsize=4096)(str)
 
@@ -77,7 +79,8 @@ class Recorder:
         self._errors = EstimationErrors(self._plant.channels, self._grid.frequency_hz if self._grid else 1.0)
         self._physical = PhysicalMetrics(self._grid, first, campaign.step_s, campaign.frames)
         self._frames = self._right = 0
-        self._newest_s = -1.0
+        self._attacked, self._scored = attacked, -1
+        self._waiting: dict[int, Sample] = {}
         self._writer = None
         if self._grid is not None:
             hold_network(series, self._grid)
@@ -87,13 +90,27 @@ class Recorder:
 
     def decided(self, sample: Sample, belief: Belief, now_s: float, work_s: float) -> None:
         self.timer.add(work_s)
-        if self._log.update(belief, now_s):
+        if alarmed := self._log.update(belief, now_s):
             self._surface.announce(belief.attack)
-        if sample.frame.time_s > self._newest_s:  # else the belief is about a later frame than this one
-            self._newest_s = sample.frame.time_s
-            self._errors.add(sample, belief)
-        if sample.frame.time_s == self._newest_s:
-            self._episodes.judge(sample.stretch, sample.attack, belief, now_s)
+        if (subject := self._subject(sample, belief)) is not None:
+            self._errors.add(subject, belief)
+        if subject is not None or alarmed:
+            subject = subject or sample
+            self._episodes.judge(subject.stretch, subject.attack, belief, now_s)
+
+    def _subject(self, arrived: Sample, belief: Belief) -> Sample | None:
+        """Find the frame that a belief is about, unless it was scored. A defence may hold frames back."""
+        step_s, waiting = self._campaign.step_s, self._waiting
+        if (frame := round(arrived.frame.time_s / step_s)) > self._scored:
+            waiting[frame] = arrived
+        if len(waiting) > _MOST_HELD:
+            del waiting[min(waiting)]
+        frame, latest = to_ticks(belief.time_s, step_s) // TICKS, self._attacked.latest or arrived
+        if frame <= self._scored:
+            return None
+        subject = latest if belief.time_s >= latest.frame.time_s else waiting.get(frame)
+        self._scored, self._waiting = frame, {key: held for key, held in waiting.items() if key > frame}
+        return subject
 
     def sampled(self, sample: Sample, belief: Belief, command: Command) -> None:
         self._physical.add(sample.frame.time_s, sample.truth)

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from rse_grid.attacks.attack import under
 from rse_grid.attacks.breakers import Switching
 from rse_grid.attacks.targets import Targets
+from rse_grid.defence.strategies import available_strategies
 from rse_grid.errors import InputError, suggest
 from rse_grid.names import Name
 from rse_grid.simulation.attacked import AttackedPlant, resolve_attacks
@@ -126,11 +127,6 @@ def prepare(
 
 
 def _check_strategy(name: str) -> None:
-    try:
-        from rse_grid.defence.strategies import available_strategies
-    except ImportError:
-        return
-
     if name not in (names := available_strategies()):
         raise InputError(
             f"There is no strategy {name!r}.{suggest(name, names)} The choices are {', '.join(names)}."
@@ -188,7 +184,7 @@ def run_on(
     strategy = campaign.defence.strategy if strategy is None else strategy
     threads = 1 if rig.grid is None or len(rig.grid.buses) < _THREADED_BUSES else None
     with closing(attacked_plant(rig, campaign)) as attacked:
-        defence = rig.defence(strategy, attacked.plant)
+        defence = rig.defence(strategy, attacked.reveal)
         campaign = override(campaign, strategy=strategy_name(strategy)).model_copy(
             update={"attack": attacked.attacks}
         )

@@ -1,6 +1,6 @@
 """A plant whose behaviour is known in closed form, and a defence that only takes notes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
@@ -67,7 +67,8 @@ class Notebook:
 
     def step(self, frame, now_s=None):
         self.arrivals.append((now_s, frame))
-        self.belief = rg.Belief(frame.time_s, *self.zeros, **self.believe(round(frame.time_s, 9)))
+        fresh = rg.Belief(frame.time_s, *self.zeros)
+        self.belief = replace(fresh, **self.believe(round(frame.time_s, 9)))
         return self.command(round(frame.time_s, 9)) or rg.Command(self.zeros[1])
 
 
@@ -84,8 +85,8 @@ class Bench:
         self.made = Integrator(self.grid, seed, self.noise)
         return self.made
 
-    def defence(self, strategy, plant):
-        self.notebook = Notebook(plant, self.believe, self.command)
+    def defence(self, strategy, reveal):
+        self.notebook = Notebook(self.made, self.believe, self.command)
         return self.notebook
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from rse_grid import Description
@@ -71,3 +72,11 @@ def test_thinning_the_series_leaves_the_summary_alone(play):
     full, thin = (play(PUSH, output={"every": every}) for every in (1, 4))
     assert thin.states.equals(full.states.iloc[::4])
     assert thin.summary | {"timing": 0} == full.summary | {"timing": 0}
+
+
+def test_a_defence_that_holds_frames_back_is_scored_on_the_frame_it_used(play):
+    def two_frames_behind(t):
+        t = max(t - 0.2, 0)
+        return {"time_s": t, "state": np.r_[0, 0, 2 * t, np.zeros(9), 2, np.zeros(7)]}
+
+    assert play(PUSH, believe=two_frames_behind).summary["state_rmse"] == pytest.approx(0, abs=1e-12)

@@ -110,8 +110,8 @@ def sniff(lines: Iterable[str], is_header: Callable[[list[str]], bool]) -> Layou
         delimiter = max(splits, key=lambda mark: (mark != " ", len(splits[mark])))
         if delimiter == " " and _has_better_header(lines[number:HEAD_LINES], is_header):
             continue
-        cells = (cell for row in lines[number:] for cell in _split(row, delimiter))
-        return Layout(delimiter, number, tuple(splits[delimiter]), _decimal_mark(cells, delimiter))
+        body = (cell for row in lines[number:] for cell in _split(row, delimiter))
+        return Layout(delimiter, number, tuple(splits[delimiter]), _decimal_mark(body, delimiter))
     return None
 
 
@@ -145,15 +145,19 @@ def _decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     return "." if delimiter == "," else None
 
 
+def _heading(cell: str) -> str:
+    return re.sub(r"[\s-]+", "_", cell.lower())
+
+
 def read_table(path: Path, *, key: str, limit_mb: float) -> Table:
-    """Read a whole table whose header has the column ``key``. Headings come back in lower case."""
+    """Read a whole table whose header has the column ``key``. Headings come back in snake_case."""
     lines = list(io.StringIO(read_text(path, limit_mb=limit_mb)))
-    layout = sniff(lines, lambda cells: len(cells) > 1 and key in map(str.lower, cells))
+    layout = sniff(lines, lambda cells: len(cells) > 1 and key in map(_heading, cells))
     if layout is None:
         raise InputError(
             f"{path}: found no header. Start the table with a row of headings, {key!r} among them."
         )
-    columns = [column.lower() for column in layout.columns]
+    columns = [_heading(column) for column in layout.columns]
     if repeated := [column for column in columns if column and columns.count(column) > 1]:
         raise InputError(f"{path}: the column {repeated[0]!r} appears twice. Remove one.")
     try:
@@ -170,7 +174,7 @@ def _rows(
     needed = max(place for place, column in enumerate(columns, start=1) if column)
     for number, cells in _reader(body, layout.delimiter):
         line = layout.header_line + number
-        if not any(cells) or [cell.lower() for cell in cells] == columns:
+        if not any(cells) or [_heading(cell) for cell in cells] == columns:
             continue
         if any(cells[needed:]) or len(cells) < needed:
             raise InputError(

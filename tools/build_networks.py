@@ -72,7 +72,7 @@ def machines_9():
 
 
 def machines_14():
-    """GENROU's H and X'd. ANDES runs machine 1 at 81 MW on 100 MVA; the IEEE dispatch of 232 MW needs more."""
+    """GENROU's H and X'd. ANDES runs machine 1 at 81 MW on 100 MVA; the IEEE case asks 232 MW of it."""
     text = packaged("andes", "cases/ieee14/ieee14.dyr").read_text()
     rotors = [shlex.split(record) for record in text.split("/") if "GENROU" in record]
     return [

@@ -7,15 +7,18 @@ which gives another network.
 import cmath
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
 from rse_grid.errors import InputError
 from rse_grid.grid.case import Net
+from rse_grid.grid.grid import BASE_MVA
 from rse_grid.names import Name
 
 _UNKNOWN_KV = 100.0
+# Across less impedance than this, rounding errors outweigh the tolerance of the power flow.
+_LEAST_PU = 1e-7
 _NO_RATING_MVA = 99999.0
 
 
@@ -175,13 +178,19 @@ def _branch(
     nominal = branch.ratio == 1 and not branch.shift_degree
     end_shunts = branch.start_shunt_pu or branch.end_shunt_pu
     row: Row = {"in_service": branch.in_service} | ({"circuit": branch.circuit} if branch.circuit else {})
-    if not z:
-        if not nominal or end_shunts or branch.charging_pu:
-            raise InputError(
-                f"branch {branch.start}-{branch.end} has no impedance. Give it a small reactance."
-            )
-        return "switch", {"bus": start, "element": end, "et": "b", "closed": branch.in_service, "z_ohm": 0.0}
-    if nominal and not end_shunts and kv[branch.start] == kv[branch.end]:
+    plain = nominal and not end_shunts and kv[branch.start] == kv[branch.end]
+    if abs(z) < (least := _LEAST_PU * data.base_mva / BASE_MVA):
+        if plain and not branch.charging_pu:
+            return "switch", {
+                "bus": start,
+                "element": end,
+                "et": "b",
+                "closed": branch.in_service,
+                "z_ohm": 0.0,
+            }
+        z = 1j * least
+        branch = replace(branch, impedance_pu=z)
+    if plain:
         ohm = kv[branch.start] ** 2 / data.base_mva
         return "line", row | {
             "from_bus": start,
@@ -229,6 +238,12 @@ def _two_port(branch: Branch, scale: float) -> Row:
     return {key: part for keys, z in values.items() for key, part in zip(keys, (z.real, z.imag), strict=True)}
 
 
+def _size(unit: Generator) -> list[float]:
+    return [
+        0.0 if math.isnan(value) else value for value in (unit.max_mw, unit.base_mva, unit.power_mva.real)
+    ]
+
+
 def _generators(data: BusBranch, index: dict[Name, int]) -> list[tuple[str, Row]]:
     """Follow MATPOWER: the last unit at a bus sets its voltage, and units at PQ buses inject fixed power."""
     voltages = {unit.bus: unit.vm_pu for unit in data.generators if unit.in_service}
@@ -240,7 +255,8 @@ def _generators(data: BusBranch, index: dict[Name, int]) -> list[tuple[str, Row]
         slacks = {held[0].name: held[0].va_degree}
         data.notes.append(f"No slack bus has a generator in service, so bus {held[0].name} is the slack.")
     rows: list[tuple[str, Row]] = []
-    for unit in data.generators:
+    # Largest first, so that the order of the rows doesn't choose the unit that takes up the slack.
+    for unit in sorted(data.generators, key=_size, reverse=True):
         row = {"bus": index[unit.bus], "in_service": unit.in_service, "sn_mva": unit.base_mva}
         row |= {"min_p_mw": unit.min_mw, "max_p_mw": unit.max_mw}
         named: Row = {

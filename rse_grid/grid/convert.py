@@ -28,7 +28,7 @@ def to_case(net: Net, name: str, dynamics: Path | None, notes: list[str]) -> Cas
         if one.element.table == "sgen":
             load[one.row] += one.unit.power_mva / BASE_MVA
     units = _with_dynamics(placed, network, dynamics, notes)
-    machines, defaults = build_machines({}, [], [])
+    no_machines, _ = build_machines({}, [], [])  # their power is worked out from the grid
     grid = Grid(
         name=name,
         frequency_hz=float(net.f_hz),
@@ -37,7 +37,7 @@ def to_case(net: Net, name: str, dynamics: Path | None, notes: list[str]) -> Cas
         load_pu=load,
         shunt_pu=network.shunt_pu,
         branches=network.branches,
-        machines=machines,
+        machines=no_machines,
         aliases=network.aliases,
     )
     machines, defaults = build_machines(units, _machine_power(grid, list(units)), notes)
@@ -74,7 +74,7 @@ def _machine_power(grid: Grid, rows: list[int]) -> list[complex]:
     if mismatch.max() > MISMATCH_PU:
         worst = int(mismatch.argmax())
         raise InputError(
-            f"the power at bus {grid.buses[worst]} is out of balance by {mismatch[worst] * BASE_MVA:.2g} MVA. "
+            f"the power at bus {grid.buses[worst]} is out of balance by {mismatch[worst]:.2g} p.u. "
             "An element there can't be represented, or a branch has next to no impedance."
         )
     return list(needed[rows])

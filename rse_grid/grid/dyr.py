@@ -183,8 +183,8 @@ def _apply(one: Placed, rotor: Record | None, governor: Record | None) -> Placed
         inertia = INFINITE_BUS_S
     if min(inertia, reactance, one.unit.rating_mva) <= 0 or damping < 0:
         raise InputError(
-            f"line {rotor.line}: the machine has H = {inertia:g}, D = {damping:g}, a reactance of {reactance:g} "
-            f"and MBASE = {one.unit.rating_mva:g}. D can't be negative, and the others must be above 0."
+            f"line {rotor.line}: the machine has H = {inertia:g}, D = {damping:g}, X'd = {reactance:g} "
+            f"and MBASE = {one.unit.rating_mva:g}. D must be 0 or more, and the others above 0."
         )
     impedance = complex(one.source_pu.real, reactance) + one.step_up_pu
     data = Dynamics(

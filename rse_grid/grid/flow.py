@@ -1,6 +1,7 @@
 """A tight AC power flow, without pandapower's chatter."""
 
 import logging
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,9 @@ from rse_grid.grid.grid import BASE_MVA
 MISMATCH_PU = 1e-8
 """The most by which the power at a bus may be out of balance."""
 
+# Logging and warnings are set for the whole process, so two threads would restore each other's settings.
+_QUIET = threading.RLock()
+_MOST_CIRCUITS = 100
 _UNSUPPORTED = {
     "svc": "a static var compensator",
     "ssc": "a STATCOM",
@@ -54,13 +58,13 @@ _NEEDED = {
 @contextmanager
 def quiet() -> Iterator[None]:
     """Hold back the log lines and warnings that pandapower gives on sound cases too."""
-    disabled = logging.root.manager.disable
-    logging.disable(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with _QUIET, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        disabled = logging.root.manager.disable
+        logging.disable(logging.CRITICAL)
+        try:
             yield
-    finally:
-        logging.disable(disabled)
+        finally:
+            logging.disable(disabled)
 
 
 def in_service(net: Net, table: str) -> Any:
@@ -132,6 +136,8 @@ def _check_table(net: Net, table: str, columns: tuple[str, ...]) -> None:
     for column in columns:
         if len(bad := rows.index[~np.isfinite(rows[column].to_numpy(float))]):
             raise InputError(f"{table} {bad[0]} has no finite {column}. Give it one.")
+    if "parallel" in columns and len(bad := rows.index[~rows.parallel.isin(range(1, _MOST_CIRCUITS + 1))]):
+        raise InputError(f"{table} {bad[0]} needs a whole number from 1 to {_MOST_CIRCUITS} as its parallel.")
     for column in _BUS_COLUMNS:
         if column in rows and len(bad := rows.index[~rows[column].isin(net.bus.index)]):
             raise InputError(f"{table} {bad[0]} has {column} = {rows.at[bad[0], column]}, which is no bus.")

@@ -81,6 +81,7 @@ def _load_named(name: str, frequency_hz: float | None) -> Case:
 def _load(source: str | Path | Net, dynamics: str | Path | None, frequency_hz: float | None) -> Case:
     from rse_grid.grid.convert import to_case
     from rse_grid.grid.flow import quiet
+    from rse_grid.grid.pandapower_files import note_controllers
 
     path, table = _case_file(source), _dynamics_file(source, dynamics)
     for file in case_files(source, dynamics):
@@ -96,7 +97,7 @@ def _load(source: str | Path | Net, dynamics: str | Path | None, frequency_hz: f
         else:
             net = _build(source) if isinstance(source, str) else _copy(source)
             name = source if isinstance(source, str) else str(net.name or "network")
-            _note_origin(net, notes)
+            note_controllers(len(net.get("controller", ())) > 0, notes)
         with _blame(path or name, table):
             _check_frequency(net.f_hz, "the network's frequency")
             if frequency_hz is not None:
@@ -117,7 +118,7 @@ def _blame(case: Path | str, dynamics: Path | None) -> Iterator[None]:
             raise
         raise InputError(f"{case}: {error}") from error
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
-        # pandapower takes any table at all, and fails later on one with a column missing or of the wrong type.
+        # pandapower takes any table, and fails later if a column is missing or of the wrong type.
         raise InputError(f"{case}: the network's tables are malformed ({error!r}).") from error
 
 
@@ -154,7 +155,7 @@ def _read(path: Path, frequency_hz: float | None, notes: list[str]) -> Net:
         case ".m" | ".mat":
             data = matpower.read_matpower(path, frequency_hz)
         case ".raw":
-            data = raw.read_raw(path)
+            data = raw.read_raw(path, frequency_hz)
         case ".p" | ".pkl" | ".pickle":
             raise InputError(
                 "opening a pickle can run code from it. Save the network with pandapower.to_json."
@@ -174,12 +175,6 @@ def _copy(net: Net) -> Net:
     if not isinstance(net, pandapowerNet):
         raise InputError(f"A network is a name, a path or a pandapower net, not {type(net).__name__}.")
     return copy.deepcopy(net)
-
-
-def _note_origin(net: Net, notes: list[str]) -> None:
-    from rse_grid.grid.pandapower_files import note_controllers
-
-    note_controllers(len(net.get("controller", ())) > 0, notes)
 
 
 def _build(name: str) -> Net:

@@ -1,6 +1,7 @@
 """Machine data from a CSV table."""
 
 import math
+import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -30,8 +31,9 @@ class _Row(BaseModel):
     max_p_mw: float | None = None
 
 
-_TEXT_COLUMNS = ("bus", "id", "name", "comment")
-_COLUMNS = (*_TEXT_COLUMNS, *_Row.model_fields)
+_COLUMNS = ("bus", "id", *_Row.model_fields)
+_NUMERIC = re.compile(r"[+−-]?[.,]?\d")
+_REMARKS = ("name", "comment")
 
 
 def apply_table(
@@ -66,7 +68,9 @@ def apply_table(
 
 def _check_columns(table: Table) -> None:
     for column in table.columns:
-        if column not in _COLUMNS:
+        # A column of text is a remark. One of numbers may be data under a wrong heading.
+        numeric = any(_NUMERIC.match(cells[column]) for _, cells in table.rows)
+        if numeric and column not in (*_COLUMNS, *_REMARKS):
             raise InputError(
                 f"{table.path}: unknown column {column!r}.{suggest(column, _COLUMNS)} "
                 f"The columns are {', '.join(_COLUMNS)}."
@@ -90,7 +94,7 @@ def _bus(table: Table, line: int, text: str, network: Network) -> Name:
 
 def _numbers(table: Table, line: int, cells: dict[str, str]) -> _Row:
     values = {
-        column: table.number(line, column, cells[column]) for column in cells if column not in _TEXT_COLUMNS
+        column: table.number(line, column, cells[column]) for column in cells if column in _Row.model_fields
     }
     try:
         return _Row.model_validate({column: value for column, value in values.items() if value is not None})
@@ -98,7 +102,9 @@ def _numbers(table: Table, line: int, cells: dict[str, str]) -> _Row:
         first = error.errors()[0]
         column = str(first["loc"][0])
         problem = (
-            "is empty" if first["type"] == "missing" else f"is {cells[column]}, but {first['msg'].lower()}"
+            "needs a number"
+            if first["type"] == "missing"
+            else f"is {cells[column]}, but {first['msg'].lower()}"
         )
         hint = " A droop of 5 % is 0.05." if column == "droop_pu" else ""
         raise InputError(f"{table.path}: line {line}: {column} {problem}.{hint}") from None

@@ -106,10 +106,9 @@ def _frame(entry: Any) -> Any:
 
     table = _unwrap(entry)
     if entry.get("orient") == "columns":
-        frame = pd.DataFrame(
-            {name: {int(key): _scalar(cell) for key, cell in cells.items()} for name, cells in table.items()}
+        return pd.DataFrame(
+            {name: {int(key): _scalar(cells[key]) for key in cells} for name, cells in table.items()}
         )
-        return frame
     cells = [[_scalar(cell) for cell in row] for row in table["data"]]
     return pd.DataFrame(cells, index=table["index"], columns=table["columns"])
 
@@ -129,6 +128,11 @@ def _assemble(tables: dict[str, Any], settings: dict[str, Any], options: dict[st
     net.version = str(settings["version"] or net.version)
     net.format_version = str(settings["format_version"] or net.version)
     for name, frame in tables.items():
+        if "tap_dependent_impedance" in frame and frame.tap_dependent_impedance.eq(True).any():
+            raise InputError(
+                f"the impedance of a {name} follows a characteristic object, and objects are not loaded from "
+                "files. Use trafo_characteristic_table, or pass the net itself."
+            )
         if len(frame):
             net[name] = _typed(name, frame, net[name].dtypes if name in net else {})
     pp.convert_format(net, drop_invalid_geodata=True, donot_open_newer=False)

@@ -34,14 +34,15 @@ _UNSUPPORTED = {
 Sections = dict[str, list[list[Record]]]
 
 
-def read_raw(path: Path) -> BusBranch:
-    """Read a RAW file."""
+def read_raw(path: Path, frequency_hz: float | None = None) -> BusBranch:
+    """Read a RAW file. ``frequency_hz`` takes the place of the file's own."""
     header, records = _records(read_text(path, limit_mb=100, fallback="latin-1"))
     revision = _revision(header)
     sections = _sections(records, revision)
     _refuse_unsupported(sections)
-    data = BusBranch(header.number(1, 100.0), header.number(5, 0.0) or 60.0)
-    if not header.number(5, 0.0):
+    frequency_hz = frequency_hz or header.number(5, 0.0)
+    data = BusBranch(header.number(1, 100.0), frequency_hz or 60.0)
+    if not frequency_hz:
         data.notes.append("The file gives no frequency, so 60 Hz is assumed.")
     data.buses.extend(_bus(record) for (record,) in sections["bus"])
     buses = {bus.name: bus for bus in data.buses}
@@ -157,7 +158,7 @@ def _add_shunts(data: BusBranch, sections: Sections, revision: int) -> None:
 
 def _add_generators(data: BusBranch, records: list[Record], buses: dict[Name, Bus], revision: int) -> None:
     base = 9 if revision >= 35 else 8
-    remote = 0
+    remote = limited = 0
     for record in records:
         bus = _own_bus(record, buses)
         unit = Generator(
@@ -174,7 +175,13 @@ def _add_generators(data: BusBranch, records: list[Record], buses: dict[Name, Bu
         )
         if unit.in_service and bus.kind == BusKind.PV and record.whole(7, 0) not in (0, bus.name):
             unit, remote = replace(unit, vm_pu=bus.vm_pu), remote + 1
+        within = record.number(5, -math.inf) < unit.power_mva.imag < record.number(4, math.inf)
+        limited += unit.in_service and bus.kind == BusKind.PV and not within and unit.vm_pu != bus.vm_pu
         data.generators.append(unit)
+    if limited:
+        data.notes.append(
+            f"Generators saved at a reactive limit hold their voltage set-point all the same: {limited}."
+        )
     if remote:
         data.notes.append(
             f"Generators that regulate another bus hold their own at its saved voltage: {remote}."

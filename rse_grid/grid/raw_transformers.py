@@ -11,7 +11,6 @@ from rse_grid.names import Name
 
 _CORRECTION_TABLE = {32: 13, 33: 13, 34: 22, 35: 23}
 _OPEN_WINDINGS = {0: (0, 1, 2), 1: (), 2: (1,), 3: (2,), 4: (0,)}
-_LEAST_PU = 1e-6
 
 
 def add_transformer(
@@ -48,15 +47,14 @@ def add_transformer(
         impedance = _impedance(head, impedances, 0, data.base_mva) * legs[1].ratio ** 2
         data.branches.append(replace(legs[0], impedance_pu=impedance, ratio=legs[0].ratio / legs[1].ratio))
         return
+    z12, z23, z31 = (_impedance(head, impedances, place, data.base_mva) for place in (0, 3, 6))
+    own = [(z12 + z23 + z31) / 2 - opposite for opposite in (z23, z31, z12)]
+    # A leg may have no impedance at all, and the star point then fuses with that leg's bus.
+    kv = min(zip(map(abs, own), (bus.kv for bus in ends), strict=True))[1]
     star = star_name([*names], set(buses))
-    buses[star] = Bus(star, BusKind.PQ, ends[0].kv, impedances.number(9, 1.0), impedances.number(10, 0.0))
+    buses[star] = Bus(star, BusKind.PQ, kv, impedances.number(9, 1.0), impedances.number(10, 0.0))
     data.buses.append(buses[star])
-    pairs = [_impedance(head, impedances, place, data.base_mva) for place in (0, 3, 6)]
-    for leg, opposite in zip(legs, (pairs[1], pairs[2], pairs[0]), strict=True):
-        impedance = sum(pairs) / 2 - opposite  # may cancel to nothing, as it does for 0.1, 0.2 and 0.3
-        data.branches.append(
-            replace(leg, end=star, impedance_pu=impedance if abs(impedance) > _LEAST_PU else 1j * _LEAST_PU)
-        )
+    data.branches.extend(replace(leg, end=star, impedance_pu=z) for leg, z in zip(legs, own, strict=True))
 
 
 def _code(head: Record, place: int, name: str, valid: tuple[int, ...]) -> int:

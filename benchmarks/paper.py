@@ -34,7 +34,7 @@ def main():
     with_rejection, without = (
         np.radians([run["max_angle_deviation_degree"] for run in runs]) for runs in (reject, feedback)
     )
-    pace = campaign.duration_s / np.median([run["timing"]["loop_s"] for run in reject])
+    paces = [campaign.duration_s / run["timing"]["loop_s"] for run in reject]
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     rows = [
         ("68 buses: mode accuracy", span([run["mode_accuracy"] for run in reject], ".3f"), "≥ 0.99"),
@@ -44,7 +44,8 @@ def main():
         ("largest angle error with mm-feedback, rad", span(without, ".0f"), ""),
         ("largest angle error with mm-reject, rad", span(with_rejection, ".2f"), ""),
         ("their ratio", span(without / with_rejection, ".0f"), "≥ 100"),
-        ("loop against real time, median", f"{pace:.0f} times", "≥ 15"),
+        ("loop against real time, median", f"{np.median(paces):.0f} times", "≥ 15"),
+        ("loop against real time, fastest run", f"{max(paces):.0f} times", ""),
         ("peak memory of this process, MB", f"{peak_mb:.0f}", "≤ 500"),
         ("five states: mode accuracy", span([run["mode_accuracy"] for run in small], ".3f"), "≥ 0.97"),
         ("samples to name the switch", span([switch_samples(run, 1.0) for run in small], ".0f"), ""),

@@ -9,3 +9,8 @@ Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+
+
+def summed(labels: Indices, values: Floats, count: int) -> Floats:
+    """Add up the values that have each of ``count`` labels."""
+    return np.asarray(np.bincount(labels, values, count), dtype=float)

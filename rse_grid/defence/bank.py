@@ -41,7 +41,7 @@ class BankDefence:
         self._descriptions = list(places)
         self._commands = _Commands(len(model.actuators))
         self._blank = np.full(len(model.channels), np.nan)
-        self._next = 0
+        self._next, self._informed = 0, False
         self._recent: dict[int, tuple[Bank, Floats]] = {}
         """For each recent frame, the bank as it stood before it, and its values."""
         self._attack: tuple[int, Floats, Floats] = (-1, np.zeros(0), np.zeros(0))
@@ -118,7 +118,9 @@ class BankDefence:
         best = self._hypotheses[steps.mode[0]]
         chances = np.bincount(self._places, steps.probabilities[0]).tolist()
         attack, ties = _announce(self._descriptions, chances, self._places[steps.mode[0]])
-        if self._next == 1:  # the first frame has no innovation, so it is no evidence
+        # Until the frames have counted against some hypothesis, any name would be a guess.
+        self._informed |= len(chances) == 1 or min(chances) * _ODDS_OF_A_TIE < max(chances)
+        if not self._informed:
             attack, ties = Description(), ()
         return Belief(
             time_s=(self._next - 1) * self._model.step_s,

@@ -99,7 +99,7 @@ class L1Estimator(_Dropping):
             self._toggle(self.tracker.steps[1].time_s, changed)
 
     def _decode(self) -> Floats:
-        """Return the decoder's misfit, a row a frame. It fits the difference from a prediction with no updates."""
+        """Return the decoder's misfit, a row a frame, against a prediction with no updates."""
         model, pmus = self.plan.design.model, self.plan.design.pmus
         before, *steps = self.tracker.steps[-self._FRAMES - 1 :]
         state, now_s, rows = before.state, before.time_s, []

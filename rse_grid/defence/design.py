@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import fields
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import psutil
@@ -18,7 +19,7 @@ from rse_grid.models.swing import Model
 
 
 class FilterDesign:
-    """A model, its PMUs and the gains that go with them. What it returns doesn't depend on what was asked before."""
+    """A model, its PMUs and their gains. What it returns doesn't depend on what was asked before."""
 
     SMALL_NODES = 150
     """Up to this many nodes, gains are solved again for each topology. Beyond, the intact grid's serve."""
@@ -65,7 +66,7 @@ class FilterDesign:
             gains = {field.name: getattr(screen.gains, field.name) for field in fields(Gains)}
             return {"forces": screen.forces, "scale": screen.scale, "matrix": screen.matrix, **gains}
 
-        arrays = cached([self.model.kind, self.pmus, self.conditions], compute)
+        arrays: dict[str, Any] = cached([self.model.kind, self.pmus, self.conditions], compute)
         gains = Gains(**{field.name: arrays.pop(field.name) for field in fields(Gains)})
         return Screen(gains, self.pmus, **arrays)
 
@@ -79,5 +80,6 @@ def require_memory(needed_bytes: float, request: str, mend: str) -> None:
     """Refuse a request that needs more memory than is free."""
     if needed_bytes > (free := psutil.virtual_memory().available):
         raise InputError(
-            f"{request} needs about {needed_bytes / 1e9:,.1f} GB of memory, and {free / 1e9:.1f} GB is free. {mend}"
+            f"{request} needs about {needed_bytes / 1e9:,.1f} GB of memory, "
+            f"and {free / 1e9:.1f} GB is free. {mend}"
         )

@@ -69,7 +69,7 @@ class MonitorEstimator(KalmanEstimator):
 
     def belief(self) -> Belief:
         monitor, step, naming = self._monitor, self.tracker.last, self._monitor.naming
-        injection = self._no_injection
+        injection: Floats = self._no_injection
         if naming.attack.actuators:
             named = [bus in naming.attack.actuators for bus in self.plan.actuators.buses]
             injection = monitor.signals.injection(step)[self.plan.actuated] * named

@@ -1,9 +1,9 @@
 """How well each event of a short list explains the recent innovations, whenever it began.
 
 An event of size ``a`` adds ``a ρ`` to the innovations, where its signature ``ρ`` is its effect on the
-readings, passed through the filter. With ``b = Σ ρ' S⁻¹ ν`` and ``J = Σ ρ' S⁻¹ ρ`` over the frames since its onset, the
-likelihood of the filter that assumes the event is known without running that filter (Willsky and Jones).
-A proper prior on the size makes events of different kinds comparable, in any units.
+readings, passed through the filter. With ``b = Σ ρ' S⁻¹ ν`` and ``J = Σ ρ' S⁻¹ ρ`` over the frames since its
+onset, the likelihood of the filter that assumes the event is known without running that filter (Willsky and
+Jones). A proper prior on the size makes events of different kinds comparable, in any units.
 """
 
 from collections.abc import Sequence
@@ -75,7 +75,7 @@ def weigh(shortlist: Shortlist, gains: Gains, steps: Sequence[Step], step_s: flo
 
 
 def _motion(shortlist: Shortlist, gains: Gains, steps: int, step_s: float) -> Floats:
-    """Return the coordinates of each event's effect on the readings, after each substep: (substeps, k, q r)."""
+    """Return each event's effect on the readings after each substep, as coordinates: (substeps, k, q r)."""
     n, half_s = gains.nodes, step_s / gains.phases / 2
     breakers = sum(event.kind == "breakers" for event in shortlist.events)
     states = np.zeros((steps * gains.phases, len(shortlist.events), 3 * n), dtype=gains.substep.dtype)
@@ -95,9 +95,10 @@ def _signatures(gains: Gains, effect: Floats, gaps: Sequence[int]) -> tuple[Floa
     and how many steps before the first frame each onset is.
     """
     states, count = 3 * gains.nodes, effect.shape[1]
-    substeps = np.arange(0, gaps[0] * gains.phases, -(-gaps[0] // _TRIES_IN_GAP))
+    substeps = np.arange(0, gaps[0] * int(gains.phases), -(-gaps[0] // _TRIES_IN_GAP))
     elapsed = substeps / gains.phases
-    seen, energy, estimates = [], [], None
+    seen, energy = [], []
+    estimates: Floats | None = None
     for gap in gaps:
         if estimates is None:
             seen.append(effect[substeps].reshape(len(substeps) * count, -1))

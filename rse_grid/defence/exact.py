@@ -54,7 +54,7 @@ class ExactBank:
                 member.onset_s = step.time_s if jumps else np.nextafter(before.time_s, np.inf)
                 member.step, member.score = before, 0.0
             member.tracker.changes = [*self._base.changes, Change(member.onset_s, member.event.branches)]
-            own = member.tracker.follow(member.step, step.time_s, step.reading, step.force)
+            own = member.tracker.follow(member.step, step.time_s, step.reading, step.setpoint)
             member.score += step.excess - own.excess
             reporting = np.isfinite(step.reading).any(axis=0)
             cut_off = reporting & ~own.situation.network.live[self._base.design.pmus.rows]

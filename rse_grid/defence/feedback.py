@@ -58,7 +58,7 @@ class Feedback:
         return setpoints
 
     def problem(self, opened: frozenset[int], step_s: float) -> Regulation:
-        """Pose the problem for set-points that are held for ``step_s``. The governors are left to themselves."""
+        """Pose the problem for set-points held for ``step_s``. The governors are left to themselves."""
         model, network = self._design.model, self._design.network(opened)
         n, rest = model.size, model.rest()
         F, B, _ = model.linearise(network)

@@ -21,7 +21,7 @@ _ABSURD = 1e12
 
 
 class GridDefence:
-    """Runs the estimator on each frame that is due, and keeps it told of the commands, as they are delivered."""
+    """Runs the estimator on each frame that is due, and tells it of the commands as they are delivered."""
 
     def __init__(self, estimator: KalmanEstimator, law: Law | None) -> None:
         self._estimator, self._law, self._plan = estimator, law, estimator.plan

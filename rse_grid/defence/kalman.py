@@ -57,7 +57,7 @@ class Gains:
     sensitivity: Floats
     """(q, 2): picks each quantity from the angle and the speed, in units of its noise."""
     update: Floats
-    """(q r, 3 n + q r): from the coordinates ``a`` of an innovation to the state's correction and ``S⁻¹ a``."""
+    """(q r, 3 n + q r): from an innovation's coordinates ``a`` to the state's correction and ``S⁻¹ a``."""
     transition: Floats
     """(3 n, 2 n): from a state to the next angles and speeds."""
     substep: Floats

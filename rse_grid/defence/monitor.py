@@ -6,7 +6,6 @@ filter moves to it. `docs/monitor.md` gives the method.
 """
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from statistics import NormalDist
 
@@ -14,14 +13,15 @@ import numpy as np
 
 from rse_grid.arrays import Flags, Floats, Indices
 from rse_grid.defence.design import FilterDesign
+from rse_grid.defence.doubt import Doubt
 from rse_grid.defence.events import Event, draw_up, suspected_breakers
 from rse_grid.defence.evidence import Finding, weigh
 from rse_grid.defence.exact import ExactBank
 from rse_grid.defence.hypotheses import Hypotheses
 from rse_grid.defence.naming import Naming
 from rse_grid.defence.search import Choice, Explanation, explain
-from rse_grid.defence.signals import Signals
-from rse_grid.defence.tracker import AVERAGING_S, Change, Tracker
+from rse_grid.defence.signals import LEAST_BIAS, Signals
+from rse_grid.defence.tracker import AVERAGING_S, Change, Step, Tracker
 
 WINDOW_S = 0.3
 """How far back an onset is looked for."""
@@ -30,9 +30,11 @@ WINDOW_S = 0.3
 _TIE_WAIT_S, _SIGNAL_TIE_WAIT_S = 0.05, 0.17
 # The share of quiet frames on which the screen calls for a closer look. It costs time, not false alarms.
 _LOOK_RATE = 2e-3
-# Clutter is the screen's recent peak, from model error or from an event that is not explained. It fades in
-# this time; a new event must stand this many times above it; and a named event leaves this share behind.
-_CLUTTER_S, _ABOVE_CLUTTER, _CLUTTER_LEFT = 0.1, 10.0, 0.01
+# An event is abrupt if it stands this many times above the clutter before it.
+_ABOVE_CLUTTER = 10.0
+# A signal must exceed this share of the strain: if it is abrupt, and if it crept up or came within the
+# first moments of another event, when a machine's subtransient currents die away.
+_STRAIN_ABRUPT, _STRAIN_GRADUAL, _FIRST_MOMENTS_S = 0.1, 1.0, 0.15
 # The share of the screen's peak that an abrupt event, and one that crept up, may leave unexplained.
 _LEFT_ABRUPT, _LEFT_GRADUAL = 0.25, 0.02
 # An abrupt disturbance that nothing has explained after this long is reported as unexplained.
@@ -69,10 +71,9 @@ class Monitor:
             _chi_square(_LOOK_RATE / (len(AVERAGING_S) * len(self._screen.scale))), self.threshold
         )
         self._calm = 2 * self._gate
-        self._clutter: deque[tuple[float, float]] = deque([(-math.inf, 0.0)], maxlen=self._window + 2)
+        self._doubt = Doubt(design, self._window)
         self._stirred_s: float | None = None
         """When the screen's peak rose above the gate; None while it is below."""
-        self._earliest_s = -math.inf
         self._looked = (-math.inf, 0.0)
         self._abrupt_s: float | None = None
         self._heard_s = np.full(len(design.pmus.rows), np.nan)
@@ -109,9 +110,7 @@ class Monitor:
     def _watch(self) -> None:
         time_s, scores = self.tracker.last.time_s, self._scores()
         level = float(scores.max())
-        then_s, clutter = self._clutter[-1]
-        clutter = max(level - self._gate, clutter * math.exp((then_s - time_s) / _CLUTTER_S))
-        self._clutter.append((time_s, clutter))
+        clutter = self._doubt.update(self.tracker.last, level - self._gate).brief
         if level < self._gate and self._bank is None:
             self._stirred_s = self._abrupt_s = None
             self._unexplained &= clutter > self._gate
@@ -148,7 +147,7 @@ class Monitor:
     def _find(self) -> list[Finding]:
         """Rank the events since the disturbance began. Empty unless the best is credible."""
         steps = self.tracker.steps
-        since_s = max(self._stirred_s or -math.inf, self._earliest_s)
+        since_s = max(self._stirred_s or -math.inf, self._doubt.event_s)
         steps = steps[max(0, sum(step.time_s < since_s for step in steps) - 1) :]
         network = steps[-1].situation.network
         suspects = self._screen.suspects(self._scores().max(axis=0))
@@ -164,22 +163,29 @@ class Monitor:
         return findings if self._is_credible(findings[0]) else []
 
     def _is_abrupt(self, finding: Finding) -> bool:
-        clutter = next(
-            (value for time_s, value in reversed(self._clutter) if time_s < finding.time_s), math.inf
-        )
+        past = self._doubt.before(finding.time_s)
+        clutter = past.lasting if finding.event.kind in ("actuator", "sensor") else past.brief
         return finding.explained > self.threshold + _ABOVE_CLUTTER * clutter
 
     def _is_credible(self, finding: Finding) -> bool:
-        event = finding.event
+        event, doubt, size = finding.event, self._doubt, abs(finding.size)
         if finding.explained < self.threshold:
             return False
-        if event.kind == "breakers":
-            return finding.size > 0.4 and self._is_abrupt(finding)
-        if event.kind == "actuator" and event.at not in self.signals.actuators:
-            earlier = next(step for step in reversed(self.tracker.steps) if step.time_s < finding.time_s)
-            size = finding.size + earlier.unknown[event.at] - self.signals.normal[event.at]
-            return bool(abs(size) > self.signals.least[event.at])
-        return event.kind != "load" or self._is_abrupt(finding)
+        abrupt = self._is_abrupt(finding)
+        if event.kind in ("breakers", "load"):
+            return abrupt and (event.kind == "load" or finding.size > 0.4)
+        if event.kind == "actuator" and event.at in self.signals.actuators:
+            return True
+        abrupt &= finding.time_s > doubt.event_s + _FIRST_MOMENTS_S
+        share = _STRAIN_ABRUPT if abrupt else _STRAIN_GRADUAL
+        if event.kind == "sensor":
+            return size > LEAST_BIAS + share * doubt.angle / float(self._design.pmus.noise[0, 0])
+        least, strain = self.signals.least[event.at], doubt.power[event.at]
+        whole = finding.size + self._before(finding.time_s).unknown[event.at] - self.signals.normal[event.at]
+        return bool(size > least + share * strain or abs(whole) > least + _STRAIN_GRADUAL * strain)
+
+    def _before(self, time_s: float) -> Step:
+        return next(step for step in reversed(self.tracker.steps) if step.time_s < time_s)
 
     def _must_wait(self, choice: Choice) -> bool:
         """Tell whether more frames should be seen, since they may break a tie."""
@@ -203,11 +209,8 @@ class Monitor:
             elif choice.best.event.kind == "breakers":
                 self.signals.switched_s = onset_s
             self.naming.remember(choice, step.situation.network.opened)
-        left = max(found.level - self._gate, _CLUTTER_LEFT * level)
-        for i, (time_s, _) in enumerate(list(self._clutter)):
-            if time_s >= onset_s - self._step_s:
-                self._clutter[i] = (time_s, left)
-        self._earliest_s, self._stirred_s, self._abrupt_s, self._unexplained = onset_s, None, None, False
+        self._doubt.explained(onset_s, self._before(onset_s), step, level, found.level - self._gate)
+        self._stirred_s, self._abrupt_s, self._unexplained = None, None, False
         self._retune()
         if self._bank is not None:
             self._bank.restart()

@@ -6,7 +6,7 @@ short, and recloses an opened breaker after the operator's delay and a synchroni
 
 import numpy as np
 
-from rse_grid.arrays import Flags, Floats
+from rse_grid.arrays import Flags, Floats, summed
 from rse_grid.defence.plan import Plan
 from rse_grid.models.affine import wrapped
 from rse_grid.models.network import Network
@@ -40,7 +40,7 @@ class Reconfigure:
 
         model, (angle, speed) = plan.design.model, belief.state.reshape(2, -1)
         island, islands = network.island[network.nodes], network.island.max() + 1
-        wanted = -np.bincount(island[plan.actuated], belief.injection_pu, islands)
+        wanted = -summed(island[plan.actuated], belief.injection_pu, islands)
         if islands > plan.design.model.network.island.max() + 1:
             wanted += np.bincount(island, network.power(angle, speed) - model.scheduled, islands)
             self._shed_load(network, wanted, corrupted, belief.time_s)
@@ -113,7 +113,7 @@ class Reconfigure:
             y = grid.branches.admittance[row]
             shift = np.angle(y[0, 1] * y[1, 0].conj()) / 2
             apart, slip = np.diff(seen[:, ends]).ravel()
-            apart = min(abs(wrapped(apart + shift)), abs(wrapped(apart + shift + np.pi)) if shift else np.pi)
+            apart = np.abs(wrapped(apart + shift + np.array([0, np.pi if shift else 0]))).min()
             return not network.live[ends].all() or bool(apart < _CLOSING_RAD and abs(slip) < _CLOSING_RAD_S)
 
         return tuple(filter(in_step, due))

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from rse_grid.defence.events import Event
 from rse_grid.defence.evidence import Finding
 from rse_grid.defence.tracker import Change, Step, Tracker
 
@@ -30,7 +31,7 @@ class Choice:
     def among(cls, findings: list[Finding], misfit: float = 0.0) -> "Choice":
         """Choose. The more the best leaves unexplained, the less a small lead over the others means."""
         best, doubt = findings[0], 1 + misfit / (2 * _TIE_SCORE)
-        rivals = {}
+        rivals: dict[Event, tuple[Finding, float]] = {}
         for other in findings[1:]:
             if (lead := (best.score - other.score) / doubt) < _TIE_SCORE and other.event != best.event:
                 rivals.setdefault(other.event, (other, math.exp(-lead / 2)))

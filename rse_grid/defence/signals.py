@@ -10,6 +10,11 @@ from rse_grid.defence.design import FilterDesign
 from rse_grid.defence.kalman import Gains
 from rse_grid.defence.tracker import Step
 
+LEAST_BIAS = 3.5
+"""A PMU is named only for an error of more than this, in units of its noise."""
+
+# It is trusted again below this. What lies between is the room for its offset to have drifted meanwhile.
+_HONEST_BIAS = 2.5
 # An actuator is named only for more than this share of its machine's rating.
 _LEAST_SHARE = 0.02
 # A signal has stopped once it has stayed in the noise for this long.
@@ -101,9 +106,14 @@ class Signals:
         honest = set()
         for pmu, recent in self._sensors.items():
             if np.isfinite(residual := step.residual[:, pmu]).all():
-                recent.append((step.time_s, residual))
+                # Its offset may have taken up some of an attack that crept in, so try it without as well.
+                raw = residual + step.offset[:, pmu] / self._design.pmus.noise[:, 0]
+                recent.append((step.time_s, np.array([residual, raw])))
             if len(recent) > 4 and recent[0][0] <= step.time_s - _STOPPED_S:
-                if np.mean([residual**2 for _, residual in recent], axis=0).max() < 2:
+                if (
+                    np.mean([residual**2 for _, residual in recent], axis=0).max(axis=1).min()
+                    < _HONEST_BIAS**2
+                ):
                     honest.add(pmu)
                 del recent[0]
         return frozenset(honest)

@@ -123,6 +123,8 @@ class Tracker:
     def follow(self, before: Step, time_s: float, reading: Floats, setpoint: Floats) -> Step:
         """Return the step that follows ``before``."""
         model, pmus = self.design.model, self.design.pmus
+        state: Floats
+        unknown: Floats
         situation, state, unknown, now_s = before.situation, before.state, before.unknown, before.time_s
         due = [change for change in self.changes if now_s < change.time_s <= time_s]
         for change in (*sorted(due, key=lambda change: change.time_s), None):
@@ -135,7 +137,7 @@ class Tracker:
             if change is not None:
                 situation, unknown = self._apply(change, situation, unknown)
 
-        residual = reading - pmus.pick(situation.network.observe(state[0], state[1])) - before.offset
+        residual: Floats = reading - pmus.pick(situation.network.observe(state[0], state[1])) - before.offset
         innovation, residual, used = self._innovation(residual, situation.blind)
         correction, weighted, outside = self.gains.correct(innovation)
         state = state.copy()

@@ -64,7 +64,7 @@ class Bank:
         self._gains: Sequence[Gains] = design.gains
         self._carry: Floats = np.tile(x0, (count, 1))
         """Each mode's prediction of the next state, but for ``B u``."""
-        self._d1: Floats = np.zeros((count, design.inputs))
+        self._d1 = np.zeros((count, design.inputs))
         self._probabilities: Floats = np.full(count, 1 / count)
 
     @property
@@ -153,7 +153,7 @@ class Bank:
         outputs, yardstick = design.partial(present)
         if self._started:
             gains = [next_gains(*pair) for pair in zip(self._gains, outputs.systems, strict=True)]
-            x = self._carry + (held[None] @ design.B)[:, 0]
+            x: Floats = self._carry + (held[None] @ design.B)[:, 0]
         else:
             starts = [steady.P if self._P0 is None else self._P0 for steady in design.gains]
             gains = [first_gains(*pair) for pair in zip(outputs.systems, starts, strict=True)]

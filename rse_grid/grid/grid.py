@@ -156,8 +156,8 @@ class Grid:
 
         pairs = list(zip(self.branches.start.tolist(), self.branches.end.tolist(), strict=True))
         found = {tuple(sorted(edge)) for edge in nx.bridges(nx.Graph(pairs))}
-        alone: Flags = self.branches.circuit == 0
-        return np.array([pair in found for pair in pairs], dtype=bool) & alone
+        cuts: Flags = np.array([pair in found for pair in pairs], dtype=bool) & (self.branches.circuit == 0)
+        return cuts
 
     @cached_property
     def _bus_rows(self) -> dict[Name, int]:

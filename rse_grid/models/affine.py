@@ -73,4 +73,5 @@ class AffineNetwork(Network):
 
 def wrapped(angle: Floats) -> Floats:
     """Bring angles into [-pi, pi]."""
-    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+    turns: Floats = np.rint(angle / (2 * np.pi))
+    return angle - 2 * np.pi * turns

@@ -50,7 +50,8 @@ class Pmus:
     def noise(self) -> Floats:
         """A column with the standard deviation of each quantity."""
         stated = np.array([[self.angle_noise_degree or 0.0], [self.frequency_noise_hz or 0.0]])
-        return stated[self.quantities] * self.unit
+        noise: Floats = stated[self.quantities] * self.unit
+        return noise
 
     def pick(self, seen: Floats) -> Floats:
         """Take their reading out of the angles and speeds of all buses."""
@@ -88,7 +89,7 @@ class Actuators:
     def on(
         cls, grid: Grid, buses: Iterable[Name] | None = None, limit: float = 1.0, ramp_per_s: float = 1.0
     ) -> "Actuators":
-        """Equip these generator buses, by default all. ``limit`` and ``ramp_per_s`` are shares of the rating."""
+        """Equip these generator buses, by default all. The limits are shares of the rating."""
         m = grid.machines
         chosen = np.arange(len(m)) if buses is None else np.unique([machine_at(grid, bus) for bus in buses])
         rating, output = m.rating_pu[chosen], m.power_pu.real[chosen]

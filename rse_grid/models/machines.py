@@ -101,6 +101,10 @@ class MachinesNetwork(Network):
             current -= self._stator * drift[self.nodes]
         return (emf * current.conj()).real
 
+    def apparent_power(self, angle: Floats) -> Complexes:
+        emf = self._internal(angle)
+        return emf * (self._stator * (emf - self._spread(emf)[self.nodes])).conj()
+
     def voltage(self, angle: Floats, drift: Complexes | None = None) -> Complexes:
         voltage = self._spread(self._internal(angle))
         return voltage if drift is None else voltage + drift
@@ -149,10 +153,12 @@ class MachinesNetwork(Network):
     def match_loads(self, angle: Floats, weights: Floats) -> Floats:
         voltage = self.voltage(angle)
         back = self._solve((weights * self._inverse(voltage)).T, transposed=True).T
-        return -(back * (self._per_load * voltage)).imag
+        match: Floats = -(back * (self._per_load * voltage)).imag
+        return match
 
     def _force(self, angle: Floats, voltage_step: Complexes) -> Floats:
-        return (self._internal(angle) * (self._stator * voltage_step[:, self.nodes]).conj()).real
+        force: Floats = (self._internal(angle) * (self._stator * voltage_step[:, self.nodes]).conj()).real
+        return force
 
     def _inverse(self, voltage: Complexes) -> Complexes:
         inverse: Complexes = self.live / (voltage + 1e-30)

@@ -104,6 +104,10 @@ class Network(ABC):
     def loading(self, angle: Floats, buses: Indices, power: Complexes | None = None) -> Response:
         """Return the first-order response to more load at each bus: ``power``, or a unit of active power."""
 
+    def apparent_power(self, angle: Floats) -> Complexes:
+        """Return the power drawn from each node, with its reactive part where the model has one."""
+        return self.power(angle, np.zeros_like(angle)).astype(complex)
+
     def match_loads(self, angle: Floats, weights: Floats) -> Floats:
         """Correlate rows of weights on the bus angles with the jump of a unit load, for every bus at once."""
         return np.zeros_like(weights)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from rse_grid.arrays import Complexes, Floats, Indices
+from rse_grid.arrays import Complexes, Floats, Indices, summed
 from rse_grid.grid.grid import Grid
 from rse_grid.models.network import Network, Response
 
@@ -95,7 +95,7 @@ class PerBusNetwork(Network):
         def released(moved: Floats | float) -> Floats:
             voltage = self._magnitude[ends] * np.exp(1j * (angle[ends] + moved))
             power = (voltage * (removed * voltage[:, None]).sum(axis=2).conj()).real
-            return np.bincount(slots.ravel(), power.ravel(), len(events) * size).reshape(-1, size)
+            return summed(slots.ravel(), power.ravel(), len(events) * size).reshape(-1, size)
 
         def feedback(moved: Floats, speed: Floats) -> Floats:
             return released((moved + LEAD_S * speed).ravel()[slots]) - force

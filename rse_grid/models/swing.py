@@ -101,7 +101,7 @@ class Model:
         return self._constrain(network, after, setpoint)
 
     def _slope(self, network: Network, state: Floats, drive: Floats, drift: Complexes | None) -> Floats:
-        slope = self._by_speed * state[1] + self._by_governor * state[2]
+        slope: Floats = self._by_speed * state[1] + self._by_governor * state[2]
         slope[1] += (drive - network.power(state[0], state[1], drift)) / self.inertia
         return slope
 

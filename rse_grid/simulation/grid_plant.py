@@ -49,7 +49,7 @@ class GridPlant:
         self._drift_step = drift * math.sqrt(1 - self._drift_memory**2)
         self._share = np.zeros(len(grid.buses))
         self._drift: Complexes | None = None
-        self._input = np.zeros(len(actuators.buses))
+        self._input: Floats = np.zeros(len(actuators.buses))
         self._injection = np.zeros(len(actuators.buses))
         self._added_load = np.zeros(len(grid.buses))
         self._shed: dict[Name, float] = {}

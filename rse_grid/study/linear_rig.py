@@ -1,6 +1,6 @@
 """The rig of a ``[system]`` or of a ``[network.uniform]``: the paper's method, as the paper applies it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from math import exp
 from typing import Any
@@ -20,7 +20,7 @@ from rse_grid.estimation.mode import LinearMode
 from rse_grid.models.system import Hypothesis, LinearModel, SystemModel
 from rse_grid.models.uniform import UniformModel
 from rse_grid.names import Description, Line
-from rse_grid.protocols import Defence, Plant
+from rse_grid.protocols import Belief, Defence, Plant
 from rse_grid.simulation.linear_plant import SystemPlant, UniformPlant
 from rse_grid.study.linear_setup import build_model, refuse_unused_keys
 from rse_grid.study.tables import HypothesisTable, Setup
@@ -64,7 +64,7 @@ class LinearRig:
             return UniformPlant(self.model, seed)
         return SystemPlant(self.model, seed)
 
-    def defence(self, strategy: Any, plant: Plant) -> Defence:
+    def defence(self, strategy: Any, reveal: Callable[[], Belief] | None = None) -> Defence:
         """Make one of the paper's defences."""
         if not isinstance(strategy, str) or strategy not in STRATEGIES:
             name = repr(strategy) if isinstance(strategy, str) else "of your own"

@@ -1,9 +1,10 @@
 """The part of a study that no seed, attack or strategy changes, built once."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from rse_grid.grid.grid import Grid
-from rse_grid.protocols import Defence, Plant
+from rse_grid.protocols import Belief, Defence, Plant
 from rse_grid.study.tables import Setup
 
 
@@ -25,8 +26,8 @@ class Rig(Protocol):
     def plant(self, seed: int) -> Plant:
         """Make a plant whose noise depends on the seed alone."""
 
-    def defence(self, strategy: Any, plant: Plant) -> Defence:
-        """Make a defence, from a strategy's name or a user's own. Only the oracle is handed ``plant``."""
+    def defence(self, strategy: Any, reveal: Callable[[], Belief] | None = None) -> Defence:
+        """Make a defence, from a strategy's name or a user's own. Only the oracle is handed ``reveal``."""
 
 
 def build_rig(setup: Setup) -> Rig:

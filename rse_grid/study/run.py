@@ -139,7 +139,7 @@ def check_lines(campaign: Campaign) -> None:
         from rse_grid.grid.load import load_grid
 
         grid = load_grid(network.case, dynamics=network.dynamics, frequency_hz=network.frequency_hz)
-        resolve_attacks(campaign.attack, Targets(grid, (), ()), campaign.seed, only=Switching)
+        resolve_attacks(campaign.attack, Targets(grid, (), ()), campaign.seed, only=Switching)  # type: ignore[type-abstract]
 
 
 def strategy_name(strategy: Any) -> str:

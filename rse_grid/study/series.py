@@ -20,7 +20,7 @@ Columns = Mapping[str, Any]
 
 MEMORY_BYTES = 8_000_000
 """Series up to this size never touch the disk. Longer ones are written in chunks of this size."""
-_FEWEST_ROWS = 256  # each Parquet file pays for every column, so wide series need long chunks all the same
+_FEWEST_ROWS = 500  # each Parquet file pays for every column, so wide series need long chunks all the same
 _METADATA_KEY = b"rse_grid"
 
 
@@ -74,7 +74,8 @@ class Series:
                 table = _to_arrow(columns).replace_schema_metadata({_METADATA_KEY: self.metadata})
                 text = [key for key, values in columns.items() if values.dtype == object]
                 path = _part(folder, name, parts.get(name, 0))
-                pq.write_table(table, path, use_dictionary=text, write_statistics=False)
+                # Noisy numbers don't compress.
+                pq.write_table(table, path, use_dictionary=text, write_statistics=False, compression="none")
                 parts[name] = parts.get(name, 0) + 1
         return parts
 
@@ -135,7 +136,8 @@ class SeriesWriter:
         self._series, self._wide, self._long = series, wide, long
         width = 1 + sum(map(len, wide.values()))
         # Rows of Python objects in the long tables weigh about as much as 100 numbers a frame.
-        self._block = np.empty((max(MEMORY_BYTES // (8 * (width + 100)), _FEWEST_ROWS), width))
+        rows = max(MEMORY_BYTES // (8 * (width + 100)), _FEWEST_ROWS)
+        self._block = np.empty((rows, width), order="F")  # Arrow takes each column without a copy
         self._filled = 0
         self._rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in long}
 
@@ -144,9 +146,7 @@ class SeriesWriter:
         if self._filled == len(self._block):
             self._hand_over()
             self._series.spill()
-        row = self._block[self._filled]
-        row[0] = time_s
-        np.concatenate(wide, out=row[1:])
+        self._block[self._filled] = np.concatenate([[time_s], *wide])
         self._filled += 1
         for name, rows in long.items():
             self._rows[name].extend(rows)

@@ -126,3 +126,13 @@ def test_bus_selectors_pick_only_where_there_is_a_device(grid):
 def test_bad_targets_are_named(play, attack, message):
     with pytest.raises(rg.InputError, match=message):
         play(attack)
+
+
+def test_sliding_mode_destabilises_a_machine_that_survives_the_open_breaker():
+    def lost_s(**attack):
+        campaign = {"duration_s": 6, "step_s": 0.02, "network": {"case": "ieee9", "model": "machines"}}
+        attack |= {"lines": [[8, 9]], "start_s": 0.5, "operating_time_s": 0.02}
+        return rg.run(campaign | {"attack": [attack]}, strategy="none").summary["synchronism_lost_s"]
+
+    assert lost_s(kind="breaker") is None
+    assert lost_s(kind="sliding-mode", machine=2) is not None

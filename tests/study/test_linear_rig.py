@@ -36,6 +36,7 @@ def named(result):
 def test_paper_68():
     reject, feedback = (rg.run("paper-68", strategy=name).summary for name in ("mm-reject", "mm-feedback"))
     assert reject["hypotheses"] == 8
+    assert [alarm["actuators"] for alarm in reject["alarms"]] == [[2], [5]]
     assert reject["mode_accuracy"] >= 0.99
     assert reject["episodes"][1]["identified_after_s"] <= 0.03 + 1e-9
     assert reject["attack_rmse_identified_pu"] <= 1.2
@@ -121,7 +122,7 @@ def test_frames_out_of_order_end_in_the_same_belief():
         frames.append(rg.Frame(k / 100, plant.measure()))
     beliefs = []
     for order in (range(12), [1, 0, 2, 5, 4, 3, 3, 6, 7, 11, 9, 10, 8]):
-        defence = rig.defence("none", plant)
+        defence = rig.defence("none")
         for k in order:
             defence.step(frames[k], 0.2)
         beliefs.append(defence.belief)
@@ -160,4 +161,4 @@ def test_bad_input_is_named(keys, message):
     setup = Setup(**({} if "network" in keys else {"system": SYSTEM}) | keys)
     with pytest.raises(rg.InputError, match=message):
         rig = LinearRig(setup)
-        rig.defence(setup.defence.strategy, rig.plant(0))
+        rig.defence(setup.defence.strategy)

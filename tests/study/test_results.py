@@ -42,6 +42,7 @@ def no_report(monkeypatch):
 @pytest.fixture
 def small_chunks(monkeypatch):
     monkeypatch.setattr(series, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(series, "_FEWEST_ROWS", 200)
 
 
 def same(first, second):
@@ -116,7 +117,7 @@ def test_streaming_changes_nothing_and_cleans_up(tmp_path, monkeypatch):
     monkeypatch.setattr(series, "MEMORY_BYTES", 0)
     spilled, streamed = rg.run(campaign), rg.run(campaign, out=tmp_path / "a")
     spilled.save(tmp_path / "b")
-    assert len(list((tmp_path / "a" / "series" / "states").iterdir())) == 3
+    assert len(list((tmp_path / "a" / "series" / "states").iterdir())) == 2
     for other in (spilled, streamed, rg.load_result(tmp_path / "a"), rg.load_result(tmp_path / "b")):
         assert same(whole, other)
     assert np.array_equal(pd.read_parquet(tmp_path / "a" / "series" / "states")["x:1"], whole.states["x:1"])
@@ -136,7 +137,7 @@ def test_memory_does_not_grow_with_duration(small_chunks):
         return most
 
     rg.run(SCALAR | {"duration_s": 300})  # imports and set-up
-    assert peak(3000) < peak(600) + 50_000
+    assert peak(2000) < peak(600) + 30_000
 
 
 def test_series_can_be_switched_off(tmp_path):

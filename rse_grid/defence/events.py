@@ -1,6 +1,6 @@
 """The events that a monitor tells apart, and the short list of those worth a close look."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -16,10 +16,11 @@ from rse_grid.models.network import Network, closed_except, supplied
 
 # How many of each kind make the short list. Without a jump the features are rougher, so it takes more.
 _BRANCHES, _BRANCHES_WITHOUT_JUMP, _LOADS, _ACTUATORS, _SENSORS = 8, 24, 3, 2, 2
+_BLACKOUTS = 4
 # Priors on the size: a breaker's effect is known but for model error; the others could be anything.
 _BREAKER_SPREAD, _POWER_SPREAD_PU, _SENSOR_SPREAD = 0.2, 1.0, 30.0
-# Each further breaker in one event costs this much score, so that the smallest explanation wins.
-_EXTRA_BREAKER = 12.0
+# So that the smallest attack wins, each further breaker in one event costs score, and each that closes gains.
+_EXTRA_BREAKER, _CLOSING = 12.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -58,16 +59,52 @@ class Shortlist:
     penalty: Floats
 
 
-def suspected_breakers(network: Network, suspects: Suspects) -> list[frozenset[int]]:
-    """List the sets of breakers that may have moved: the likeliest alone, and all at the likeliest bus."""
+def suspected_breakers(network: Network, suspects: Suspects, *, thorough: bool) -> list[frozenset[int]]:
+    """List the sets of breakers that may have moved: the likeliest alone, and all at the likeliest buses."""
     b = network.grid.branches
     rows = _top(suspects.branches, _BRANCHES if network.jumps else _BRANCHES_WITHOUT_JUMP)
     # Parallel circuits share a feature, so the cut must not fall between them.
     rows = np.flatnonzero(suspects.branches >= suspects.branches[rows].min(initial=np.inf) * (1 - 1e-6))[:48]
     sets = [frozenset([row]) for row in (*rows.tolist(), *sorted(network.opened))]
-    bus = suspects.buses.argmax()
-    at_bus = frozenset(np.flatnonzero((b.start == bus) | (b.end == bus)).tolist())
-    return [*sets, at_bus - network.opened, network.opened]
+    buses = _top(suspects.buses, _LOADS if thorough else 1)
+    if thorough:
+        likeliest = _top(suspects.branches, _LOADS)
+        buses = np.unique([*buses, *b.start[likeliest], *b.end[likeliest]])
+    for bus in buses:
+        sets.append(frozenset(np.flatnonzero(network.closed & ((b.start == bus) | (b.end == bus))).tolist()))
+    return [*sets, network.opened]
+
+
+def restored(design: FilterDesign, steps: Sequence[Step]) -> frozenset[int]:
+    """Return the open branches that must have closed, since a PMU that they cut off is reporting again."""
+    network, rows = steps[-1].situation.network, design.pmus.rows
+    back = ~network.live[rows]
+    for step in steps:
+        if not back.any():
+            return frozenset()
+        back &= np.isfinite(step.reading).any(axis=0) & ~step.situation.network.live[rows]
+    b, fed = network.grid.branches, np.isin(network.island, network.island[rows[back]])
+    return frozenset(row for row in network.opened if fed[b.start[row]] or fed[b.end[row]])
+
+
+def blackouts(design: FilterDesign, steps: Sequence[Step], suspects: Suspects) -> list[frozenset[int]]:
+    """List the sets of breakers that would have cut off the PMUs that have just fallen silent."""
+    network, rows = steps[-1].situation.network, design.pmus.rows
+    grid, b = network.grid, network.grid.branches
+    heard = np.isfinite([step.reading for step in steps[-2:]]).any(axis=(0, 1))
+    silent, unseen = np.zeros_like(network.live), network.live.copy()
+    unseen[rows[heard]] = unseen[grid.machines.bus] = False
+    silent[rows] = unseen[rows]
+    if not silent.any():
+        return []
+    cuts = set()
+    for dark in (silent, unseen):  # the buses with no PMU may or may not have gone with them
+        part = grid.islands(network.closed & dark[b.start] & dark[b.end])
+        for label in np.unique(part[silent]):
+            crossing = network.closed & ((part[b.start] == label) != (part[b.end] == label))
+            cuts.add(tuple(np.flatnonzero(crossing).tolist()))
+    likeliest = sorted(cuts - {()}, key=lambda cut: (-suspects.branches[list(cut)].max(), cut))
+    return [frozenset(cut) for cut in likeliest[:_BLACKOUTS]]
 
 
 def draw_up(
@@ -108,6 +145,12 @@ def draw_up(
     if pmus.quantities[0] == ANGLE:
         jump[:known, 0] = np.vstack([response.jump for response in responses])[:, pmus.rows] / pmus.noise[0]
     jump.reshape(len(events), -1)[known + len(nodes) + np.arange(len(channels)), channels] = 1
+    penalty = np.zeros(len(events))
+    for i, moved in enumerate(sets):
+        # It takes no coincidence for an attack to end, or for a PMU that was cut off to fall silent.
+        if moved != network.opened and not (network.live & ~supply[moved])[pmus.rows].any():
+            penalty[i] = _EXTRA_BREAKER * (len(moved) - 1)
+        penalty[i] -= _CLOSING * len(moved & network.opened)
     spreads = {"breakers": _BREAKER_SPREAD, "sensor": _SENSOR_SPREAD}
     return Shortlist(
         events,
@@ -116,7 +159,7 @@ def draw_up(
         responses[0].feedback,
         mean=np.array([float(event.kind == "breakers") for event in events]),
         spread=np.array([spreads.get(event.kind, _POWER_SPREAD_PU) for event in events]),
-        penalty=np.array([_EXTRA_BREAKER * max(0, len(event.branches) - 1) for event in events]),
+        penalty=penalty,
     )
 
 

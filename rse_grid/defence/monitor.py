@@ -6,7 +6,7 @@ filter moves to it. `docs/monitor.md` gives the method.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from rse_grid.arrays import Flags, Floats, Indices
 from rse_grid.defence.design import FilterDesign
 from rse_grid.defence.doubt import Doubt
-from rse_grid.defence.events import Event, draw_up, suspected_breakers
+from rse_grid.defence.events import Event, blackouts, draw_up, restored, suspected_breakers
 from rse_grid.defence.evidence import Finding, weigh
 from rse_grid.defence.exact import ExactBank
 from rse_grid.defence.hypotheses import Hypotheses
@@ -30,6 +30,7 @@ WINDOW_S = 0.3
 _TIE_WAIT_S, _SIGNAL_TIE_WAIT_S = 0.05, 0.17
 # The share of quiet frames on which the screen calls for a closer look. It costs time, not false alarms.
 _LOOK_RATE = 2e-3
+_LONGEST_PAUSE_S = 0.1
 # An event is abrupt if it stands this many times above the clutter before it.
 _ABOVE_CLUTTER = 10.0
 # A signal must exceed this share of the strain: if it is abrupt, and if it crept up or came within the
@@ -39,6 +40,8 @@ _STRAIN_ABRUPT, _STRAIN_GRADUAL, _FIRST_MOMENTS_S = 0.1, 1.0, 0.15
 _LEFT_ABRUPT, _LEFT_GRADUAL = 0.25, 0.02
 # An abrupt disturbance that nothing has explained after this long is reported as unexplained.
 _UNEXPLAINED_S = 0.2
+# How many of the listed attacks on several lines make the short list.
+_JOINT = 16
 # A PMU that has been silent for this long is left out of the gains.
 _SILENT_S = 0.2
 
@@ -73,8 +76,9 @@ class Monitor:
         self._calm = 2 * self._gate
         self._doubt = Doubt(design, self._window)
         self._stirred_s: float | None = None
-        """When the screen's peak rose above the gate; None while it is below."""
-        self._looked = (-math.inf, 0.0)
+        """The earliest that the present disturbance can have begun; None while the screen is calm."""
+        self._raised_s = self._next_look_s = -math.inf
+        self._looked_level = 0.0
         self._abrupt_s: float | None = None
         self._heard_s = np.full(len(design.pmus.rows), np.nan)
         self._silent: Flags = np.zeros(len(design.pmus.rows), dtype=bool)
@@ -93,6 +97,10 @@ class Monitor:
             retune |= self._note_silence()
             if honest := self.signals.honest_again(step):
                 self.tracker.assume(Change(time_s, distrust=honest))
+                retune = True
+            recent = self.tracker.steps[-self._window // 3 :]
+            if closed := restored(self._design, recent):
+                self.tracker.assume(Change(recent[0].time_s, closed))
                 retune = True
         if self._bank is not None:
             self._bank.update()
@@ -119,9 +127,11 @@ class Monitor:
             # One frame alone may be a glitch, and says little of the onset: look at the next.
             averaging_s = AVERAGING_S[int((scores.max(axis=1) >= level / 2).argmax())]
             self._stirred_s = time_s - 2 * averaging_s - 2 * self._step_s
-            self._looked = (time_s - self._step_s, math.inf)
-        elif time_s - self._looked[0] > 1.5 * self._step_s or level > 4 * self._looked[1]:
-            self._looked = (time_s, level)
+            self._raised_s = self._next_look_s = time_s
+        elif time_s > self._next_look_s or level > 4 * self._looked_level:
+            # The longer a disturbance has resisted, the less one more frame is likely to settle it.
+            pause_s = min((time_s - self._raised_s) / 5, _LONGEST_PAUSE_S)
+            self._next_look_s, self._looked_level = time_s + max(pause_s, 1.5 * self._step_s), level
             self._look(level)
 
     def _look(self, level: float) -> None:
@@ -144,18 +154,17 @@ class Monitor:
             self._abrupt_s is not None and tracker.last.time_s > self._abrupt_s + _UNEXPLAINED_S
         )
 
-    def _find(self) -> list[Finding]:
+    def _find(self, also: Iterable[frozenset[int]] = ()) -> list[Finding]:
         """Rank the events since the disturbance began. Empty unless the best is credible."""
         steps = self.tracker.steps
         since_s = max(self._stirred_s or -math.inf, self._doubt.event_s)
         steps = steps[max(0, sum(step.time_s < since_s for step in steps) - 1) :]
         network = steps[-1].situation.network
         suspects = self._screen.suspects(self._scores().max(axis=0))
-        breakers = [] if self._bank else suspected_breakers(network, suspects)
-        joint = [rows ^ network.opened for rows in self._hypotheses.joint]
-        breakers += sorted(joint, key=lambda rows: -suspects.branches[list(rows)].sum() / max(1, len(rows)))[
-            :16
-        ]
+        breakers = [] if self._bank else suspected_breakers(network, suspects, thorough=self._design.small)
+        joint = [rows ^ network.opened for rows in self._hypotheses.joint if rows != network.opened]
+        joint.sort(key=lambda rows: -suspects.branches[list(rows)].mean())
+        breakers += [*joint[:_JOINT], *blackouts(self._design, steps, suspects), *also]
         shortlist = draw_up(self._design, steps[0], steps[-1], suspects, breakers, self._actuated)
         findings = weigh(shortlist, self.tracker.gains, steps, self._step_s)
         if self._bank is not None:

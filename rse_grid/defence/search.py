@@ -6,7 +6,7 @@ happen together are found.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from rse_grid.defence.events import Event
@@ -49,15 +49,34 @@ class Explanation:
 def explain(
     tracker: Tracker,
     findings: list[Finding],
-    find: Callable[[], list[Finding]],
+    find: Callable[[Iterable[frozenset[int]]], list[Finding]],
     level: Callable[[], float],
     calm: float,
 ) -> Explanation:
     """Make the tracker assume the best of ``findings``, and more events if they clear up what is left.
 
-    ``find`` ranks the credible events from the tracker's present steps, and ``level`` gives the screen's
-    peak there, which stays under ``calm`` if nothing is amiss.
+    ``find`` ranks the credible events from the tracker's present steps, with some sets of breakers added to
+    the short list. ``level`` gives the screen's peak there, which stays under ``calm`` if nothing is amiss.
     """
+    before = tracker.steps, tracker.changes
+    found, met = _grow(tracker, findings, find, level, calm)
+    if met := met - {finding.event.branches for finding in findings}:
+        # A wrong first choice can bring the right one to light.
+        grown, (tracker.steps, tracker.changes) = (tracker.steps, tracker.changes), before
+        if (again := find(sorted(met, key=sorted))) and again[0].event != findings[0].event:
+            return _grow(tracker, again, find, level, calm)[0]
+        tracker.steps, tracker.changes = grown
+    return found
+
+
+def _grow(
+    tracker: Tracker,
+    findings: list[Finding],
+    find: Callable[[Iterable[frozenset[int]]], list[Finding]],
+    level: Callable[[], float],
+    calm: float,
+) -> tuple[Explanation, set[frozenset[int]]]:
+    """Add events one by one. Also return the sets of breakers that were weighed for the second."""
     since_s = findings[0].time_s
     rounds = [findings]
     before = tracker.steps, tracker.changes
@@ -67,18 +86,19 @@ def explain(
         rounds[0] = [_retime(tracker, before, findings[0]), *findings[1:]]
         left = level()
     alone, left_alone = (tracker.steps, tracker.changes), left
-    while left > calm and len(rounds) < _MOST_EVENTS and (more := find()):
+    while left > calm and len(rounds) < _MOST_EVENTS and (more := find(())):
         misfit = _misfit(tracker, since_s)
         _assume(tracker, more[0])
         rounds.append(more)
         left = level()
         if _misfit(tracker, since_s) > (1 - _GAIN_OF_A_FURTHER_EVENT) * misfit:
             break
+    met = {finding.event.branches for ranked in rounds[1:2] for finding in ranked if finding.event.branches}
     if left > calm + _LEFT_BY_FURTHER_EVENTS * left_alone:
         tracker.steps, tracker.changes = alone
         rounds, left = rounds[:1], left_alone
     misfit = _misfit(tracker, since_s)
-    return Explanation(tuple(Choice.among(ranked, misfit) for ranked in rounds), left)
+    return Explanation(tuple(Choice.among(ranked, misfit) for ranked in rounds), left), met
 
 
 def _retime(tracker: Tracker, before: tuple[list[Step], list[Change]], finding: Finding) -> Finding:

@@ -50,7 +50,9 @@ def write_result(result: Result, stage: Path) -> None:
 
 
 def _write_report(result: Result, stage: Path) -> None:
-    pass
+    from rse_grid.report.run_report import write_run_report
+
+    write_run_report(result, stage)
 
 
 def _store_network(campaign: Campaign, stage: Path) -> dict[str, Any]:

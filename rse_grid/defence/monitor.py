@@ -27,7 +27,7 @@ WINDOW_S = 0.3
 """How far back an onset is looked for."""
 
 # How long a decision may be put off while there is a tie: for breakers, and for the rest.
-_TIE_WAIT_S, _SIGNAL_TIE_WAIT_S = 0.05, 0.17
+TIE_WAIT_S, SIGNAL_TIE_WAIT_S = 0.05, 0.17
 # The share of quiet frames on which the screen calls for a closer look. It costs time, not false alarms.
 _LOOK_RATE = 2e-3
 _LONGEST_PAUSE_S = 0.1
@@ -204,7 +204,7 @@ class Monitor:
         ends = self._ends(event)
         if all(ends and self._ends(rival.event) == ends for rival, _ in choice.rivals):
             return False
-        return age_s < (_TIE_WAIT_S if event.kind == "breakers" else _SIGNAL_TIE_WAIT_S) - 1e-9
+        return age_s < (TIE_WAIT_S if event.kind == "breakers" else SIGNAL_TIE_WAIT_S) - 1e-9
 
     def _ends(self, event: Event) -> list[tuple[object, ...]]:
         return sorted((self._design.model.grid.lines[row][:2] for row in event.branches), key=str)

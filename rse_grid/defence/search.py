@@ -15,7 +15,7 @@ from rse_grid.defence.tracker import Change, Step, Tracker
 
 _MOST_EVENTS = 6
 # An event is kept as a rival of the best while it is less than e^5 times less likely.
-_TIE_SCORE = 10.0
+TIE_SCORE = 10.0
 # Each further event must remove this share of the misfit, and all of them must leave no more than this.
 _GAIN_OF_A_FURTHER_EVENT, _LEFT_BY_FURTHER_EVENTS = 0.15, 0.05
 
@@ -30,10 +30,10 @@ class Choice:
     @classmethod
     def among(cls, findings: list[Finding], misfit: float = 0.0) -> "Choice":
         """Choose. The more the best leaves unexplained, the less a small lead over the others means."""
-        best, doubt = findings[0], 1 + misfit / (2 * _TIE_SCORE)
+        best, doubt = findings[0], 1 + misfit / (2 * TIE_SCORE)
         rivals: dict[Event, tuple[Finding, float]] = {}
         for other in findings[1:]:
-            if (lead := (best.score - other.score) / doubt) < _TIE_SCORE and other.event != best.event:
+            if (lead := (best.score - other.score) / doubt) < TIE_SCORE and other.event != best.event:
                 rivals.setdefault(other.event, (other, math.exp(-lead / 2)))
         return cls(best, tuple(rivals.values()))
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rse_grid.attacks.script import Adversary as Adversary
+    from rse_grid.cosim.replay import replay as replay
     from rse_grid.errors import InputError as InputError
     from rse_grid.estimation.estimate import Estimate as Estimate
     from rse_grid.estimation.estimate import estimate as estimate
@@ -35,6 +36,7 @@ _HOMES = {
     "Result": "study.result",
     "load_campaign": "study.campaign_file",
     "load_result": "study.storage",
+    "replay": "cosim.replay",
     "run": "study.run",
     "InputError": "errors",
     "Estimate": "estimation.estimate",

@@ -145,19 +145,20 @@ def _decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     return "." if delimiter == "," else None
 
 
-def _heading(cell: str) -> str:
+def snake_case(cell: str) -> str:
+    """Spell a heading in lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[\s-]+", "_", cell.lower())
 
 
 def read_table(path: Path, *, key: str, limit_mb: float) -> Table:
     """Read a whole table whose header has the column ``key``. Headings come back in snake_case."""
     lines = list(io.StringIO(read_text(path, limit_mb=limit_mb)))
-    layout = sniff(lines, lambda cells: len(cells) > 1 and key in map(_heading, cells))
+    layout = sniff(lines, lambda cells: len(cells) > 1 and key in map(snake_case, cells))
     if layout is None:
         raise InputError(
             f"{path}: found no header. Start the table with a row of headings, {key!r} among them."
         )
-    columns = [_heading(column) for column in layout.columns]
+    columns = [snake_case(column) for column in layout.columns]
     if repeated := [column for column in columns if column and columns.count(column) > 1]:
         raise InputError(f"{path}: the column {repeated[0]!r} appears twice. Remove one.")
     try:
@@ -174,7 +175,7 @@ def _rows(
     needed = max(place for place, column in enumerate(columns, start=1) if column)
     for number, cells in _reader(body, layout.delimiter):
         line = layout.header_line + number
-        if not any(cells) or [_heading(cell) for cell in cells] == columns:
+        if not any(cells) or [snake_case(cell) for cell in cells] == columns:
             continue
         if any(cells[needed:]) or len(cells) < needed:
             raise InputError(

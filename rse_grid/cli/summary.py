@@ -69,15 +69,32 @@ def print_run(summary: Summary) -> None:
     print_notes(summary["notes"])
 
 
+def print_replay(summary: Summary) -> None:
+    """Print the summary of a replay."""
+    print_heading(f"{summary['recording']} on {summary['network']}")
+    print_alarms(summary)
+    span = f"over {_time(summary['duration_s'])}, at {1 / summary['step_s']:.4g} a second"
+    print_table(
+        "Defence",
+        [
+            ("Frames", f"{summary['frames']:,} {span}"),
+            ("Model", summary["model"]),
+            ("Hypotheses", f"{summary['hypotheses']:,}"),
+        ],
+    )
+    print_timing(summary["timing"], summary["frames"] * summary["step_s"])
+    print_notes(summary["notes"])
+
+
 def print_alarms(summary: Summary) -> None:
     """Print the alarms and the unexplained events, in order of time."""
-    events = [(alarm["time_s"], _alarm(alarm)) for alarm in summary["alarms"]]
+    events = [(alarm["time_s"], alarm.get("timestamp"), _alarm(alarm)) for alarm in summary["alarms"]]
     for event in summary["unexplained"]:
-        until = "the end" if event["stop_s"] is None else f"{event['stop_s']:g} s"
-        events.append((event["start_s"], f"an event that no hypothesis explains, until {until}"))
-    print_table(
-        "Alarms", abridged([(f"{time_s:g} s", text) for time_s, text in sorted(events)]) or [("none",)]
-    )
+        until = "the end" if event["stop_s"] is None else _time(event["stop_s"])
+        text = f"an event that no hypothesis explains, until {until}"
+        events.append((event["start_s"], event.get("timestamp"), text))
+    rows = [(_time(time_s), *([stamp] if stamp else []), text) for time_s, stamp, text in sorted(events)]
+    print_table("Alarms", abridged(rows) or [("none",)])
 
 
 def print_timing(timing: Summary, covered_s: float) -> None:
@@ -113,6 +130,11 @@ def _alarm(alarm: Summary) -> str:
     if len(others) > 3:
         others[2:] = [f"one of {len(others) - 2} more"]
     return _attack(alarm) + (f" (or {'; or '.join(others)})" if others else "")
+
+
+def _time(time_s: float) -> str:
+    """Write a moment to a tenth of a millisecond, however late it is."""
+    return f"{round(time_s, 4):.15g} s"
 
 
 def _delay(delay_s: float | None) -> str:

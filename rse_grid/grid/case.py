@@ -22,7 +22,7 @@ class Case:
 
     grid: Grid
     net: Net
-    """A solved private copy, on 100 MVA. Named cases share it between callers: copy it to change it."""
+    """A solved private copy, on 100 MVA. Names and files share it between callers: copy it to change it."""
     bus_indices: tuple[tuple[int, ...], ...]
     """For each bus, its indices in ``net.bus``: several where fused, none for a ``trafo3w`` star point."""
     branch_elements: tuple[Element, ...]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -132,21 +133,22 @@ class Grid:
         circuits = ", ".join(line_label(self.lines[row]) for row in rows)
         raise InputError(f"{self.name} has no circuit {line_label(tuple(line))}. It has {circuits}.")
 
-    def admittance_matrix(self, closed: Flags | None = None) -> sparse.csc_array:
+    def admittance_matrix(
+        self, closed: Flags | None = None, to_ground: Complexes | float = 0
+    ) -> sparse.csc_array:
         """Assemble the bus admittance matrix of the shunts and the closed branches (by default, all)."""
-        b, size = self.branches, len(self.buses)
-        keep = slice(None) if closed is None else closed
-        start, end, diagonal = b.start[keep], b.end[keep], np.arange(size)
-        rows = np.concatenate([start, start, end, end, diagonal])
-        columns = np.concatenate([start, end, start, end, diagonal])
-        values = np.concatenate([b.admittance[keep].reshape(-1, 4).T.ravel(), self.shunt_pu])
-        return sparse.csc_array((values, (rows, columns)), shape=(size, size))
+        rows, starts, slots = self._pattern
+        admittance = self.branches.admittance.reshape(-1, 4).T * (True if closed is None else closed)
+        values = np.zeros(len(rows), dtype=complex)
+        np.add.at(values, slots, np.concatenate([admittance.ravel(), self.shunt_pu + to_ground]))
+        return sparse.csc_array((values, rows.copy(), starts.copy()), shape=(len(self.buses),) * 2)
 
     def islands(self, closed: Flags | None = None) -> Indices:
         """Label each bus with the number of its island."""
-        keep = slice(None) if closed is None else closed
-        start, end, size = self.branches.start[keep], self.branches.end[keep], len(self.buses)
-        graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(size, size))
+        order = np.argsort(self.branches.start, kind="stable")
+        order, size = order if closed is None else order[closed[order]], len(self.buses)
+        starts = np.concatenate([[0], np.bincount(self.branches.start[order], minlength=size).cumsum()])
+        graph = sparse.csr_array((np.ones(len(order)), self.branches.end[order], starts), shape=(size, size))
         return np.asarray(connected_components(graph, directed=False)[1], dtype=np.intp)
 
     @cached_property
@@ -158,6 +160,16 @@ class Grid:
         found = {tuple(sorted(edge)) for edge in nx.bridges(nx.Graph(pairs))}
         cuts: Flags = np.array([pair in found for pair in pairs], dtype=bool) & (self.branches.circuit == 0)
         return cuts
+
+    @cached_property
+    def _pattern(self) -> tuple[NDArray[np.int32], NDArray[np.int32], Indices]:
+        """The admittance matrix's rows and column starts, and the place of each term of a branch or shunt."""
+        start, end, size = self.branches.start, self.branches.end, len(self.buses)
+        rows = np.concatenate([start, start, end, end, np.arange(size)])
+        columns = np.concatenate([start, end, start, end, np.arange(size)])
+        places, slots = np.unique(columns * size + rows, return_inverse=True)
+        starts = np.searchsorted(places, np.arange(size + 1) * size)
+        return (places % size).astype(np.int32), starts.astype(np.int32), slots
 
     @cached_property
     def _bus_rows(self) -> dict[Name, int]:

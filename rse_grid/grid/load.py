@@ -1,10 +1,11 @@
 """Any network that a user can name, to a `Case`."""
 
 import copy
+import hashlib
 import inspect
 import random
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from numbers import Real
 from pathlib import Path
@@ -26,6 +27,7 @@ _BUNDLED = {
     "three-area": "Three areas tied to a star point, with illustrative parameters",
 }
 _ALTERED = {"case57": "ieee57", "case118": "ieee118", "case300": "ieee300"}
+_CACHED_BYTES = 20e6
 _FORMATS = "pandapower .json or .xlsx, MATPOWER .m or .mat, or PSS/E .raw"
 
 
@@ -70,6 +72,23 @@ def load_case(
         _check_frequency(frequency_hz, "frequency_hz")
     if isinstance(source, str) and dynamics is None and (source in _BUNDLED or not _case_file(source)):
         return _load_named(source, frequency_hz)
+    if isinstance(source, str | Path) and (content := _content(case_files(source, dynamics))):
+        return _load_files(source, dynamics, frequency_hz, content)
+    return _load(source, dynamics, frequency_hz)
+
+
+def _content(files: list[Path]) -> tuple[bytes, ...] | None:
+    """Hash some files, unless one is missing or large: its reader has the better message."""
+    with suppress(OSError, ValueError):
+        if all(file.is_file() and file.stat().st_size < _CACHED_BYTES for file in files):
+            return tuple(hashlib.sha256(file.read_bytes()).digest() for file in files)
+    return None
+
+
+@lru_cache(maxsize=4)
+def _load_files(
+    source: str | Path, dynamics: str | Path | None, frequency_hz: float | None, content: tuple[bytes, ...]
+) -> Case:
     return _load(source, dynamics, frequency_hz)
 
 

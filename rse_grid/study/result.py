@@ -1,4 +1,4 @@
-"""The result of a run."""
+"""The result of a run or of a replay."""
 
 import os
 from functools import cached_property
@@ -23,16 +23,17 @@ class Result:
     Attributes
     ----------
     summary : dict
-        What ``rse-grid run --json`` prints.
+        What ``--json`` prints.
     campaign : Campaign
-        As it was run: with the overrides, and with names in place of selectors.
+        As it was run: with the overrides, and with names in place of selectors. For a replay, the
+        settings of the defence.
     """
 
     def __init__(self, summary: dict[str, Any], campaign: Campaign, series: Series) -> None:
         self.summary, self.campaign, self._series = summary, campaign, series
 
     def __repr__(self) -> str:
-        keys = ("campaign", "network", "strategy", "seed", "mode_accuracy")
+        keys = ("campaign", "recording", "network", "strategy", "seed", "mode_accuracy")
         return f"Result({', '.join(f'{key}={self.summary[key]!r}' for key in keys if key in self.summary)})"
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -119,9 +120,10 @@ class Result:
 
     def _table(self, name: str) -> "pd.DataFrame":
         if name not in self._series:
-            raise InputError(
-                f"This result has no table {name}. A run keeps it unless [output] series = false."
-            )
+            cause = "A run keeps it unless [output] series = false."
+            if "recording" in self.summary:
+                cause = "A replay knows neither the truth nor any commands of its own."
+            raise InputError(f"This result has no table {name}. {cause}")
         return self._read(name).set_index("time_s")
 
     def _network(self, name: str, bus_columns: list[str], columns: list[str]) -> "pd.DataFrame":

@@ -39,7 +39,8 @@ def write_result(result: Result, stage: Path) -> None:
     write_json(stage / "summary.json", result.summary)
     write_json(stage / "campaign.json", _store_network(campaign, stage))
     if campaign.output.recording and "measurements" in series:
-        write_recording(series, stage / "recording.csv")
+        physical = campaign.network is not None and campaign.network.uniform is None
+        write_recording(series, stage / "recording.csv", physical and campaign.defence.strategy != "none")
     manifest = {"format": FORMAT, "version": __version__, "series": parts, "series_metadata": series.metadata}
     try:
         _write_report(result, stage)
@@ -76,9 +77,10 @@ def _files(folder: Path) -> list[str]:
     return list((read_manifest(folder) or {}).get("files", ()))
 
 
-def write_recording(series: Series, path: Path) -> None:
+def write_recording(series: Series, path: Path, controlled: bool) -> None:
     """Write the frames as CSV, with the true attack at each.
 
+    A ``controlled`` grid's set-points go with them, or a replay would take the control for an attack.
     No cell can start a spreadsheet formula: each header and label starts with a word of ours, and is quoted.
     """
     import pyarrow as pa
@@ -86,7 +88,10 @@ def write_recording(series: Series, path: Path) -> None:
     from pyarrow import csv
 
     with path.open("wb") as file:
-        for frames, modes in zip(series.chunks("measurements"), series.chunks("modes"), strict=True):
+        chunks = map(series.chunks, ("measurements", "modes", "commands"))
+        for frames, modes, commands in zip(*chunks, strict=True):
+            for name in commands.column_names[1:] if controlled else ():
+                frames = frames.append_column(name, commands[name])
             columns = [
                 pa.array(values.to_numpy(), from_pandas=True) for values in frames.columns
             ]  # NaN is blank

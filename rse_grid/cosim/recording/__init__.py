@@ -1,0 +1,1 @@
+"""PMU recordings: from a file or a DataFrame to frames in order of time."""

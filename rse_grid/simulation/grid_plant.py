@@ -63,16 +63,14 @@ class GridPlant:
         while time_s - self._time_s > _SAME_INSTANT_S:
             tick_s = (self._ticks + 1) * self._step_s
             stop_s = min(time_s, tick_s)
-            self._state = self._model.advance(
-                self._network, self._state, setpoint, force, stop_s - self._time_s, self._drift
-            )
+            self._move(setpoint, force, stop_s - self._time_s)
             self._time_s = stop_s
             if tick_s - stop_s <= _SAME_INSTANT_S:
                 self._ticks += 1
                 self._drift_loads()
 
     def measure(self) -> Floats:
-        seen = self._network.observe(self._state[0], self._state[1], self._drift)
+        seen = self._observe()
         seen[0] = wrapped(seen[0])
         if self._network.opened:
             seen[:, ~self._network.live] = np.nan
@@ -83,7 +81,7 @@ class GridPlant:
         network, grid, (angle, speed, _) = self._network, self._model.grid, self._state
         centre = self._centres(network)
         self._synchronous &= bool(np.abs(angle - self._reference - centre[network.nodes]).max() < np.pi)
-        voltage = network.voltage(angle, self._drift)
+        voltage = self._voltage()
         if network.jumps:
             deviation = np.angle(voltage * grid.voltage_pu.conj() * np.exp(-1j * centre))
         else:
@@ -126,6 +124,17 @@ class GridPlant:
     def change_load(self, bus: Name, change_mw: float) -> None:
         self._added_load[self._model.grid.bus_row(bus)] += change_mw / BASE_MVA
         self._rebuild(self._network.opened)
+
+    # Another simulator takes the place of the model by overriding these three, and `_rebuild`.
+
+    def _move(self, setpoint: Floats, force: Floats, span_s: float) -> None:
+        self._state = self._model.advance(self._network, self._state, setpoint, force, span_s, self._drift)
+
+    def _voltage(self) -> Complexes:
+        return self._network.voltage(self._state[0], self._drift)
+
+    def _observe(self) -> Floats:
+        return self._network.observe(self._state[0], self._state[1], self._drift)
 
     def _drift_loads(self) -> None:
         if self._drift_step:

@@ -107,6 +107,12 @@ class GridRig:
     def plant(self, seed: int) -> Plant:
         """Make a plant whose noise depends on the seed alone."""
         setup = self._setup
+        if setup.plant.kind == "andes":
+            from rse_grid.cosim.andes_plant import AndesPlant
+
+            plant = AndesPlant(setup, self.model, self.pmus, self.actuators, seed)
+            self.notes = tuple(dict.fromkeys((*self.notes, *plant.notes)))
+            return plant
         return GridPlant(
             self.model,
             self.pmus,

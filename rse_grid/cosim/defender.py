@@ -1,0 +1,82 @@
+"""The defence alone, for a grid that something else simulates."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from rse_grid.attacks.attack import under
+from rse_grid.errors import InputError
+from rse_grid.names import Name
+from rse_grid.protocols import Belief, Command, Frame
+from rse_grid.study.alarms import AlarmLog
+from rse_grid.study.campaign import Campaign
+from rse_grid.study.campaign_file import CampaignLike
+from rse_grid.study.grid_rig import GridRig
+from rse_grid.study.linear_rig import LinearRig
+from rse_grid.study.rig_cache import cached_rig
+from rse_grid.study.run import prepare
+
+
+class Defender:
+    """The defence of a campaign, which you step with your own frames.
+
+    It takes ``campaign``, ``network``, ``dynamics`` and ``strategy`` as `run` does, and ignores the attacks.
+    With a network and no campaign, every setting has its default.
+
+    Attributes
+    ----------
+    channels
+        The name of each value of a `Frame`.
+    actuators
+        The bus of each set-point of a `Command`.
+    step_s
+        The time between frames.
+    alarms
+        Those raised so far, as in a run's summary.
+    campaign
+        With the overrides.
+
+    Examples
+    --------
+    >>> import numpy as np, rse_grid as rg
+    >>> defender = rg.Defender(network="ieee9")
+    >>> lost = rg.Frame(0.0, np.full(len(defender.channels), np.nan))
+    >>> defender.step(lost).setpoint_pu.shape
+    (3,)
+    """
+
+    def __init__(
+        self,
+        campaign: CampaignLike | None = None,
+        *,
+        network: Any = None,
+        dynamics: str | os.PathLike[str] | None = None,
+        strategy: str | Callable[..., Any] | None = None,
+    ) -> None:
+        if campaign is None:
+            if network is None:
+                raise InputError('Give a campaign or a network, as in Defender(network="ieee39").')
+            campaign = Campaign(duration_s=1.0, network={"case": network})
+        self.campaign = campaign = prepare(campaign, network=network, dynamics=dynamics, strategy=strategy)
+        with under(campaign.source):
+            rig = cached_rig(campaign.setup)
+            self._defence = rig.defence(campaign.defence.strategy if strategy is None else strategy)
+        assert isinstance(rig, GridRig | LinearRig)
+        self.channels: tuple[str, ...] = rig.pmus.channels if isinstance(rig, GridRig) else rig.model.channels
+        self.actuators: tuple[Name, ...] = (
+            rig.actuators.buses if isinstance(rig, GridRig) else rig.model.actuators
+        )
+        self.step_s = campaign.step_s
+        self._log = AlarmLog()
+        self.alarms = self._log.alarms
+
+    @property
+    def belief(self) -> Belief:
+        """What it holds to be true."""
+        return self._defence.belief
+
+    def step(self, frame: Frame, now_s: float | None = None) -> Command:
+        """Take a frame that arrived at ``now_s`` (by default, at once), and give the command from then on."""
+        command = self._defence.step(frame, now_s)
+        self._log.update(self.belief, frame.time_s if now_s is None else now_s)
+        return command

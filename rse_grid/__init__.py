@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from rse_grid.protocols import Frame as Frame
     from rse_grid.study.campaign import Campaign as Campaign
     from rse_grid.study.campaign_file import load_campaign as load_campaign
+    from rse_grid.study.comparison.compare import compare as compare
     from rse_grid.study.result import Result as Result
     from rse_grid.study.run import run as run
     from rse_grid.study.storage import load_result as load_result
@@ -42,6 +43,7 @@ _HOMES = {
     "Defender": "cosim.defender",
     "to_pandapower": "cosim.believed_net",
     "Result": "study.result",
+    "compare": "study.comparison.compare",
     "load_campaign": "study.campaign_file",
     "load_result": "study.storage",
     "replay": "cosim.replay",

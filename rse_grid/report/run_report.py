@@ -56,8 +56,8 @@ def _plates(result: Result) -> Iterator[Plate]:
         figure = Figure(figsize=(WIDTH, height))
         draw_map(figure.add_axes((0.02, 0.01, 0.96, 0.99 - 0.32 / height)), result, story)
         caption = (
-            f"{len(result.buses):,} buses and {len(result.branches):,} branches, marked if involved at any time. "
-            "The positions follow the graph, not geography."
+            f"{len(result.buses):,} buses and {len(result.branches):,} branches, "
+            "marked if involved at any time. The positions follow the graph, not geography."
         )
         yield Plate("network", "Network", caption, figure)
     network = getattr(result.campaign, "network", None)

@@ -11,7 +11,6 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
-from markupsafe import Markup
 
 from rse_grid.files import atomic
 
@@ -135,7 +134,7 @@ def save_plates(plates: Iterable[Plate], folder: Path, prefix: str = "") -> dict
             "name": name,
             "title": plate.title,
             "caption": plate.caption,
-            "svg": Markup(inline),
+            "svg": inline,
         }
     return shown
 

@@ -68,7 +68,7 @@ def select(series: Series, table: str, quantity: str = "", scale: float = 1.0) -
 
 
 def thin(time_s: Floats, values: Floats, span: Span) -> Trace:
-    """Keep both ends, the lowest and highest point in each slice of the span, and a gap for an empty slice."""
+    """Keep both ends, the lowest and highest point in each slice of the span, and the gaps."""
     if len(time_s) <= 2 * BUCKETS:
         return time_s, values
     _, starts, bucket = np.unique(_buckets(time_s, span), return_index=True, return_inverse=True)

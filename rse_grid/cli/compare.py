@@ -1,0 +1,127 @@
+"""``rse-grid compare``."""
+
+import json
+import textwrap
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rse_grid.cli.options import NETWORK_HELP, DynamicsOption, JsonOption, OutOption
+from rse_grid.cli.output import plain, print_heading, print_table, quiet_stdout
+from rse_grid.cli.summary import abridged, number
+from rse_grid.errors import InputError
+
+if TYPE_CHECKING:
+    from rse_grid.study.comparison.compare import Comparison
+
+_COLUMNS = 4  # of networks in one table, which then fits a narrow terminal
+
+
+def command(
+    campaigns: Annotated[list[str], typer.Argument(metavar="CAMPAIGN...", help="Bundled names or paths.")],
+    networks: Annotated[
+        str | None, typer.Option(metavar="A,B", help=f"In place of each campaign's own. {NETWORK_HELP}")
+    ] = None,
+    dynamics: DynamicsOption = None,
+    strategies: Annotated[str, typer.Option(metavar="S,T", help="Names from `rse-grid list`.")] = "all",
+    seeds: Annotated[int, typer.Option(metavar="COUNT", help="How many seeds, counted from 0.")] = 5,
+    out: OutOption = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="How many local processes. By default, one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local processes.")
+    ] = None,
+    rank_by: Annotated[
+        str | None, typer.Option(metavar="METRIC", help="By default, integrated_frequency_error_hz_s.")
+    ] = None,
+    show: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE", help="The campaign, network, strategy or seed that the report draws."
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare strategies over campaigns, networks and seeds. The same command resumes from --out."""
+    from rse_grid.study.comparison.compare import run_jobs
+    from rse_grid.study.comparison.plan import plan_jobs
+
+    if wrong := [choice for choice in show or () if "=" not in choice]:
+        raise InputError(f"--show {wrong[0]}: write a key and a value, such as --show strategy=mm-reject.")
+    chosen = dict(choice.split("=", 1) for choice in show or ())
+    with quiet_stdout():
+        places = None if networks is None else _split(networks)
+        jobs = plan_jobs(
+            campaigns, places, dynamics, "all" if strategies == "all" else _split(strategies), seeds
+        )
+        done = run_jobs(
+            jobs, out=out, workers=workers, scheduler=scheduler, rank_by=rank_by, show=chosen, progress=True
+        )
+    (_print_json if as_json else _print_tables)(done)
+    if out is not None:
+        typer.echo(f"\nThe report is {plain(out / 'report.html')}", err=True)
+    if done.runs["error"].notna().all():
+        raise typer.Exit(1)
+
+
+def _split(names: str) -> list[str]:
+    return [name.strip() for name in names.split(",") if name.strip()]
+
+
+def _print_json(done: "Comparison") -> None:
+    """Print a run at a time, so that a large study is never held twice."""
+    from rse_grid.study.describe import strict
+
+    failed, ranking = int(done.runs["error"].notna().sum()), strict(done.ranking.to_dict("records"))
+    head = json.dumps(
+        {"reused": done.reused, "failed": failed, "ranking": ranking}, indent=2, allow_nan=False
+    )
+    print(head.removesuffix("\n}") + ',\n  "runs": [', end="")
+    for row, summary in enumerate(done.summaries()):
+        text = textwrap.indent(json.dumps(summary, indent=2, allow_nan=False), "    ")
+        print(",\n" if row else "\n", text, sep="", end="")
+    print("\n  ]\n}")
+
+
+def _print_tables(done: "Comparison") -> None:
+    from rse_grid.study.comparison.statistics import means
+    from rse_grid.study.describe import strict
+    from rse_grid.study.measures import MEASURES
+
+    runs, ranking = done.runs, strict(done.ranking.to_dict("records"))
+    metric, failed = ranking[0]["metric"], runs[runs["error"].notna()]
+    print_heading(f"{len(runs):,} runs: {done.reused:,} reused, {len(failed):,} failed")
+    print_table(
+        f"Ranking by {MEASURES[metric].name[0].lower()}{MEASURES[metric].name[1:]}",
+        [
+            (r["strategy"], _about(r["mean_rank"], r["high"]), f"{r['wins']} of {r['runs']}", r["unstable"])
+            for r in ranking
+        ],
+        ("Strategy", "Mean rank", "Best in", "Unstable"),
+    )
+    averages = means(runs).query("metric == @metric").fillna({"network": ""})
+    for campaign, own in averages.groupby("campaign", sort=False):
+        cells = {
+            (r["strategy"], r["network"]): _about(r["mean"], r["high"])
+            for r in strict(own.to_dict("records"))
+        }
+        places = list(own["network"].unique())
+        for some in (places[at : at + _COLUMNS] for at in range(0, len(places), _COLUMNS)):
+            print_table(
+                f"{campaign}: {MEASURES[metric].heading} (mean ± 95 % interval)",
+                [
+                    (r["strategy"], *(cells.get((r["strategy"], place), "-") for place in some))
+                    for r in ranking
+                ],
+                ("Strategy", *map(plain, some)),
+            )
+    causes = failed.fillna({"network": "-"}).groupby(["campaign", "network", "error"], sort=False)["strategy"]
+    rows = [(*key[:2], ", ".join(names.unique()), key[2]) for key, names in causes]
+    print_table("Failed", abridged(rows), ("Campaign", "Network", "Strategies", "Reason"))
+
+
+def _about(mean: float | None, high: float | None) -> str:
+    return number(mean) + (
+        "" if mean is None or high is None else f" ± {number(float(f'{high - mean:.1g}'))}"
+    )

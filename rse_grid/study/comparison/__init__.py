@@ -1,0 +1,1 @@
+"""Many runs, on Dask: which strategy works, where, and by how much."""

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from rse_grid.protocols import Belief as Belief
     from rse_grid.protocols import Command as Command
     from rse_grid.protocols import Frame as Frame
+    from rse_grid.study.analysis.analyze import analyze as analyze
+    from rse_grid.study.analysis.result import Analysis as Analysis
     from rse_grid.study.campaign import Campaign as Campaign
     from rse_grid.study.campaign_file import load_campaign as load_campaign
     from rse_grid.study.comparison.compare import compare as compare
@@ -33,6 +35,8 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Adversary": "attacks.script",
+    "Analysis": "study.analysis.result",
+    "analyze": "study.analysis.analyze",
     "Belief": "protocols",
     "Campaign": "study.campaign",
     "Command": "protocols",

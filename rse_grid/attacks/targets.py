@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, Protocol, cast, get_args
 
 import numpy as np
 
@@ -13,12 +13,34 @@ from rse_grid.errors import InputError, suggest
 from rse_grid.grid.grid import Grid
 from rse_grid.names import Line, Name, column, line_order, name_order, parse_name
 
+if TYPE_CHECKING:
+    from rse_grid.estimation.design import BankDesign
+    from rse_grid.models.system import Hypothesis, LinearModel
+
 LineSelector = Literal["most-loaded", "weakest-cut", "random"]
 BUS_SELECTORS = ("largest-generator", "most-connected", "random")
 Quantity = Literal["angle", "frequency", "power"]
 
 _CHANNELS = {"angle": "va_degree", "frequency": "f_hz", "power": "p_pu"}
 _DIGITS = 6  # values that agree this far are tied, and the first name wins
+
+
+class Knowledge(Protocol):
+    """What the paper grants a strategic attacker: the system, and the defender's bank of filters."""
+
+    @property
+    def model(self) -> "LinearModel": ...
+
+    @property
+    def attack_modes(self) -> "Sequence[Hypothesis]": ...
+
+    @property
+    def design(self) -> "BankDesign": ...
+
+
+def knowledge_of(rig: object) -> Knowledge | None:
+    """Return a rig as `Knowledge`, if its defence is a bank of linear filters."""
+    return cast(Knowledge, rig) if hasattr(rig, "attack_modes") else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +52,8 @@ class Targets:
     channels: tuple[str, ...]
     idealised: bool = False
     """True for the paper's uniform grid, where no power is scheduled."""
+    knowledge: Knowledge | None = None
+    """None where the defence is not a bank of linear filters."""
 
     @property
     def network(self) -> Grid:

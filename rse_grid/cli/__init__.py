@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from rse_grid import __version__
-from rse_grid.cli import compare, info, listing, replay, run
+from rse_grid.cli import analyze, compare, info, listing, replay, run
 from rse_grid.cli.output import reporting
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command("list")(listing.command)
 app.command("info")(info.command)
 app.command("run")(run.command)
+app.command("analyze")(analyze.command)
 app.command("compare")(compare.command)
 app.command("replay")(replay.command)
 

@@ -51,8 +51,8 @@ def resilience_guarantee(modes: Sequence[LinearMode]) -> Verdict:
     for index, mode in enumerate(modes):
         if obstacle := filter_obstacle(mode):
             return Verdict("filter", f"{label(modes, index)} {obstacle}.")
-        for key in "HD":
-            if not np.array_equal(getattr(mode, key), getattr(modes[0], key)):
+        for key, read in (("H", _read_at_once), ("D", lambda mode: mode.D)):
+            if not np.array_equal(read(mode), read(modes[0])):
                 return Verdict(f"same {key}", f"{label(modes, index)} and {label(modes, 0)} differ in {key}.")
     bases = [innovation_basis(mode) for mode in modes]
     for q, other in permutations(range(len(modes)), 2):
@@ -66,6 +66,11 @@ def resilience_guarantee(modes: Sequence[LinearMode]) -> Verdict:
                 f"states, and needs {C.shape[1]}.",
             )
     return Verdict()
+
+
+def _read_at_once(mode: LinearMode) -> Floats:
+    """Return ``H`` without the columns of inputs that reach no output directly."""
+    return mode.H[:, mode.H.any(axis=0)]
 
 
 def divergence(

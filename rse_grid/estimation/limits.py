@@ -25,19 +25,27 @@ def most_correctable(mode: LinearMode, *, limit: int = 10_000) -> int:
     InputError
         If the answer takes more than ``limit`` checks of strong detectability.
     """
+    found, exact = search_correctable(mode, limit)
+    if not exact:
+        raise InputError(
+            f"Any {found} of the {mode.p} signals can be corrected, and going on to {found + 1} takes more "
+            f"checks than the limit of {limit:,}."
+        )
+    return found
+
+
+def search_correctable(mode: LinearMode, limit: int) -> tuple[int, bool]:
+    """Return `most_correctable` and True; or, past ``limit`` checks, a lower bound and False."""
     if is_strongly_detectable(mode):
-        return mode.p
+        return mode.p, True
     most, checks = min(mode.p - 1, correctable_bound(mode)), 0
     for size in range(1, most + 1):
         if (checks := checks + comb(mode.p, size)) > limit:
-            raise InputError(
-                f"Any {size - 1} of the {mode.p} signals can be corrected, and going on to {size} takes "
-                f"{checks:,} checks, over the limit of {limit:,}."
-            )
+            return size - 1, False
         for chosen in map(list, combinations(range(mode.p), size)):
             if not is_strongly_detectable(replace(mode, G=mode.G[:, chosen], H=mode.H[:, chosen])):
-                return size - 1
-    return max(most, 0)
+                return size - 1, True
+    return max(most, 0), True
 
 
 def count_models(

@@ -39,7 +39,7 @@ class StrategicAttacker:
     It runs the defender's filters for both modes. It cancels what it can predict of the decoy's innovation,
     and adds the noise that leaves the two modes with the same expected likelihood.
 
-    At each frame call `inject`, and then `advance` once the known input is decided.
+    At each frame call `inject` or `watch`, and then `advance` once the known input is decided.
 
     Parameters
     ----------
@@ -50,11 +50,13 @@ class StrategicAttacker:
     x0 : (n,) array_like, optional
         The defender's estimate of the first state. By default, zero.
     seed : int or numpy.random.Generator, optional
+    best_effort : bool
+        Where the conditions fail, come as close to them as least squares allows.
 
     Raises
     ------
     InputError
-        If a condition of `unidentifiable_attack` fails.
+        If a condition of `unidentifiable_attack` fails, without ``best_effort``.
     """
 
     def __init__(
@@ -65,10 +67,11 @@ class StrategicAttacker:
         *,
         x0: ArrayLike | None = None,
         seed: int | np.random.Generator | None = None,
+        best_effort: bool = False,
     ) -> None:
         self._design = design = as_design(modes)
         verdict, plan = _plan(design, true, decoy)
-        if not verdict:
+        if not verdict and not best_effort:
             raise InputError(verdict.reason)
         self._pair, n = (true, decoy), design.modes[true].n
         self._lever, self._inverse = plan.lever, np.linalg.pinv(plan.lever)
@@ -90,25 +93,31 @@ class StrategicAttacker:
         """
         design, (ours, theirs) = self._design, self._predictions
         real, decoy = (design.gains[index] for index in self._pair)
-        converted = design.outputs.convert(y, u[None])[:, 0, : design.outputs.size]
-        z_real, z_decoy = (converted[index % len(converted)] for index in self._pair)
+        z_real, z_decoy = self._convert(y, u)
         # K is blind to the attacked outputs, so the attacker needs only the others.
         expected = real.system.C @ (ours + real.K @ (z_real - real.system.C @ ours)) + z_decoy - z_real
         shift = self._noise @ self._rng.standard_normal(len(self._noise))
         shift -= decoy.W @ (expected - decoy.system.C @ theirs)
         wanted = np.zeros(real.system.mode.p) if wanted is None else wanted
         d = wanted + self._inverse @ (shift - self._lever @ wanted)
-
-        added = design.outputs.transform @ (real.system.mode.H @ d)
-        for row, ((F, L), z) in enumerate(zip(self._predictors, (z_real, z_decoy), strict=True)):
-            self._predictions[row] = F @ self._predictions[row] + L @ (z + added)
+        self.watch(y + real.system.mode.H @ d, u)
         return d
+
+    def watch(self, y: Floats, u: Floats) -> None:
+        """Take a frame as the defender gets it, and add nothing to it."""
+        for row, ((F, L), z) in enumerate(zip(self._predictors, self._convert(y, u), strict=True)):
+            self._predictions[row] = F @ self._predictions[row] + L @ z
 
     def advance(self, u: Floats) -> None:
         """Move on to the next frame, with this known input until then."""
         for row, index in enumerate(self._pair):
             mode = self._design.modes[index]
             self._predictions[row] += mode.B @ u + mode.state_offset
+
+    def _convert(self, y: Floats, u: Floats) -> list[Floats]:
+        outputs = self._design.outputs
+        converted = outputs.convert(y, u[None])[:, 0, : outputs.size]
+        return [converted[index % len(converted)] for index in self._pair]
 
 
 def _plan(design: BankDesign, true: int, decoy: int) -> tuple[Verdict, _Plan]:

@@ -1,5 +1,7 @@
 """Whether the state and the attack of a mode can be estimated at all."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import matrix_balance
 
@@ -10,6 +12,36 @@ from rse_grid.estimation.mode import LinearMode
 _System = tuple[Floats, Floats, Floats, Floats]
 _EDGE = 1 - 1e-7
 """Rounding moves a zero on the unit circle by less than this leaves."""
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """How a mode stands with the filter's two conditions."""
+
+    zeros: Complexes
+    separable: bool
+    """Whether the outputs tell all of its unknown inputs apart."""
+    strongly_detectable: bool
+    rank_condition: bool
+    obstacle: str | None
+    """Why the filter can't run on it, worded to follow its name. None if it can."""
+
+
+def diagnose(mode: LinearMode) -> Diagnosis:
+    """Find the invariant zeros, and check strong detectability and the rank condition."""
+    zeros, separable = _structure(mode)
+    late = len(innovation_basis(mode)) - (mode.l - mode.p)
+    obstacle = None
+    if reason := _undetectable(mode, zeros, separable):
+        obstacle = (
+            f"is not strongly detectable: {reason}. Add a sensor, or protect one of its attacked signals"
+        )
+    elif late:
+        obstacle = (
+            f"fails the rank condition rank(C2 G2) = p - rank(H): {late} of its {mode.p} unknown inputs "
+            "can't be read from the outputs within one step. Measure a state that they drive"
+        )
+    return Diagnosis(zeros, separable == mode.p, not reason, not late, obstacle)
 
 
 def invariant_zeros(mode: LinearMode) -> Complexes:
@@ -23,7 +55,7 @@ def invariant_zeros(mode: LinearMode) -> Complexes:
 
 def is_strongly_detectable(mode: LinearMode) -> bool:
     """Tell whether ``[[z I - A, -G], [C, H]]`` has full column rank for every ``|z| >= 1``."""
-    return _undetectable(mode) is None
+    return _undetectable(mode, *_structure(mode)) is None
 
 
 def meets_rank_condition(mode: LinearMode) -> bool:
@@ -33,15 +65,7 @@ def meets_rank_condition(mode: LinearMode) -> bool:
 
 def filter_obstacle(mode: LinearMode) -> str | None:
     """Say why the filter can't run on this mode, or return None if it can."""
-    if reason := _undetectable(mode):
-        return f"is not strongly detectable: {reason}. Add a sensor, or protect one of its attacked signals"
-    if not meets_rank_condition(mode):
-        late = innovation_basis(mode).shape[0] - (mode.l - mode.p)
-        return (
-            f"fails the rank condition rank(C2 G2) = p - rank(H): {late} of its {mode.p} unknown inputs "
-            "can't be read from the outputs within one step. Measure a state that they drive"
-        )
-    return None
+    return diagnose(mode).obstacle
 
 
 def innovation_basis(mode: LinearMode) -> Floats:
@@ -66,10 +90,9 @@ def visible_sizes(C: Floats, directions: Floats) -> Floats:
     return column_sizes(np.linalg.norm(C, axis=0)[:, None] * directions)
 
 
-def _undetectable(mode: LinearMode) -> str | None:
+def _undetectable(mode: LinearMode, zeros: Complexes, separable: int) -> str | None:
     if mode.p > mode.l:
         return f"it has {mode.p} unknown inputs and only {mode.l} outputs"
-    zeros, separable = _structure(mode)
     if separable < mode.p:
         return f"the outputs tell apart only {separable} of its {mode.p} unknown inputs"
     if len(lasting := zeros[np.abs(zeros) >= _EDGE]):

@@ -14,6 +14,7 @@ from rse_grid.attacks.fields import Positive, Table
 from rse_grid.attacks.injections import ActuatorAttack, SensorAttack
 from rse_grid.attacks.links import DenialAttack, LinkAttack, ReplayAttack
 from rse_grid.attacks.script import check_script
+from rse_grid.attacks.strategic import StrategicAttack
 from rse_grid.errors import InputError
 from rse_grid.study.explain import explain
 from rse_grid.study.tables import Setup
@@ -30,7 +31,8 @@ AttackTable = Annotated[
     | SensorAttack
     | LinkAttack
     | DenialAttack
-    | ReplayAttack,
+    | ReplayAttack
+    | StrategicAttack,
     Field(discriminator="kind"),
 ]
 

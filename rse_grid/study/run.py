@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from rse_grid.attacks.attack import under
 from rse_grid.attacks.breakers import Switching
-from rse_grid.attacks.targets import Targets
+from rse_grid.attacks.targets import Targets, knowledge_of
 from rse_grid.defence.strategies import available_strategies
 from rse_grid.errors import InputError, suggest
 from rse_grid.names import Name
@@ -152,7 +152,7 @@ def attacked_plant(rig: Rig, campaign: Campaign) -> AttackedPlant:
     plant = rig.plant(campaign.seed)
     try:
         idealised = campaign.network is not None and campaign.network.uniform is not None
-        targets = Targets(rig.grid, plant.actuators, plant.channels, idealised)
+        targets = Targets(rig.grid, plant.actuators, plant.channels, idealised, knowledge_of(rig))
         return AttackedPlant(
             plant,
             targets,

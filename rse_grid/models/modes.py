@@ -1,0 +1,88 @@
+"""A physical grid as the paper's method would see it: an affine discrete mode for each set of open lines."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from rse_grid.errors import InputError
+from rse_grid.estimation.discrete import zero_order_hold
+from rse_grid.estimation.mode import LinearMode
+from rse_grid.models.devices import Actuators, Pmus
+from rse_grid.models.swing import Model
+from rse_grid.models.system import LinearModel
+from rse_grid.names import Line, Name, column
+
+_KEPT_TOPOLOGIES = 4
+# Keeps Q from missing a node that has no load.
+_LEAST_LOAD_PU = 0.01
+
+
+class GridModes(LinearModel):
+    """A `Model`, linearised at its operating point and sampled.
+
+    The state is the change from that point of each node's angle, each node's speed and each governor. The
+    outputs are the values of a frame. The flow that an open line carried stays as the state offset, and the
+    jump of the bus angles as the output offset. The states of a node without supply are held at zero.
+
+    The process noise is white power at each node: ``load_walk`` of its load or output over a second.
+    """
+
+    def __init__(
+        self, model: Model, pmus: Pmus, actuators: Actuators, step_s: float, load_walk: float = 1e-3
+    ) -> None:
+        self.grid, self.step_s = model.grid, step_s
+        self.states = model.states + tuple(column("governor_pu", bus) for bus in self.grid.generators)
+        self.actuators, self.channels = actuators.buses, pmus.channels
+        self.x0 = self.reference = np.zeros(len(self.states))
+        self.P0 = None
+        self.attack_feedthrough = np.zeros((len(self.channels), len(self.actuators)))
+        self._model, self._pmus, self._actuated = model, pmus, model.rotors[actuators.machines]
+        power = np.abs(self.grid.load_pu.real[model.network.nodes]) + np.abs(model.scheduled)
+        self._power_noise = load_walk * np.maximum(power, _LEAST_LOAD_PU)
+        self._sampled = lru_cache(_KEPT_TOPOLOGIES)(self._sample)
+
+    def unattacked(self, lines: frozenset[Line]) -> LinearMode:
+        return self._sampled(lines)
+
+    def _sample(self, lines: frozenset[Line]) -> LinearMode:
+        model, pmus, n = self._model, self._pmus, self._model.size
+        network = model.network.changed(frozenset(self.grid.lines.index(line) for line in lines))
+        F, by_power, following = model.linearise(network)
+        rest, still, live = network.rest_angle, np.zeros(n), network.live[network.nodes]
+        by_power = by_power * live
+        released = by_power @ (model.scheduled - network.power(rest, still))
+        A, B = zero_order_hold(F, np.column_stack([by_power[:, self._actuated], released]), self.step_s)
+        A[:, np.flatnonzero(np.tile(~live, 2))] = 0
+        # The coupling of distant buses is far below rounding, and its products would be slow subnormals.
+        A, B = (np.where(np.abs(M) > 1e-30, M, 0.0) for M in (A, B))
+        # The noise of a step, taken to land in its middle.
+        kick = (by_power + A @ by_power) / 2 * self._power_noise
+
+        picked = np.eye(2)[pmus.quantities] / pmus.unit
+        C = np.pad(np.kron(picked, following[pmus.rows]), ((0, 0), (0, len(model.rotors))))
+        return LinearMode(
+            A=A,
+            B=B[:, :-1],
+            C=C,
+            Q=kick @ kick.T * self.step_s,
+            R=np.diag(np.repeat(pmus.noise / pmus.unit, len(pmus.rows)) ** 2),
+            state_offset=B[:, -1],
+            output_offset=pmus.encode(pmus.pick(network.observe(rest, still))),
+        )
+
+    def find_lines(self, line: Sequence[Name]) -> list[Line]:
+        return [self.grid.lines[row] for row in self.grid.branch_rows(line)]
+
+    def find_actuator(self, name: Name) -> int:
+        return self._place(name, self.actuators, "actuator")
+
+    def find_sensor(self, name: Name) -> tuple[Name, list[int]]:
+        buses = self._pmus.buses
+        place = self._place(name, buses, "PMU")
+        return buses[place], list(range(place, len(self.channels), len(buses)))
+
+    def _place(self, name: Name, equipped: tuple[Name, ...], device: str) -> int:
+        if (bus := self.grid.buses[self.grid.bus_row(name)]) not in equipped:
+            raise InputError(f"Bus {name!r} has no {device}.")
+        return equipped.index(bus)

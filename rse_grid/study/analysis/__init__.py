@@ -1,0 +1,1 @@
+"""What a defence can and cannot see, worked out without running it."""

@@ -1,0 +1,105 @@
+"""From a campaign to its analysis."""
+
+import os
+from numbers import Real
+from typing import Any
+
+from rse_grid.attacks.attack import under
+from rse_grid.errors import InputError
+from rse_grid.estimation.linalg import one_thread
+from rse_grid.study.analysis.findings import examine_bank, examine_monitor
+from rse_grid.study.analysis.result import Analysis
+from rse_grid.study.analysis.summary import summarise
+from rse_grid.study.campaign import Campaign
+from rse_grid.study.campaign_file import CampaignLike
+from rse_grid.study.describe import strict
+from rse_grid.study.grid_rig import GridRig
+from rse_grid.study.linear_rig import LinearRig
+from rse_grid.study.progress import progress_bar
+from rse_grid.study.run import prepare
+
+BUS_LIMIT, TOPOLOGY_LIMIT = 300, 1000
+"""The most buses, and the most sets of open lines among the hypotheses."""
+_SCALES = (1e-6, 1e6)
+
+_NOTES = (
+    "Times and ties are predicted for each event alone on the intact grid, with an exact model and no "
+    "frame lost. An attack of several events is given the time of the slowest.",
+    "In the per-bus model, a change of load at an actuator's bus is the same as an attack on that actuator.",
+)
+
+
+def analyze(
+    campaign: CampaignLike,
+    *,
+    network: Any = None,
+    dynamics: str | os.PathLike[str] | None = None,
+    scale: float = 1.0,
+    progress: bool = False,
+) -> Analysis:
+    """Work out what a campaign's defence can and cannot see, and how to mend that.
+
+    It reads the system, the sensors and the hypotheses. The campaign's attacks play no part.
+
+    Parameters
+    ----------
+    campaign, network, dynamics, progress
+        As for `run`.
+    scale
+        The size of the steps for which times are predicted: in p.u. (of 100 MW) at an actuator, in degrees
+        at a PMU, and in a ``[system]``'s own units.
+
+    Raises
+    ------
+    InputError
+        With the file, the key and the mend. A hypothesis that fails the filter's conditions is a finding.
+
+    Examples
+    --------
+    >>> import rse_grid as rg
+    >>> rg.analyze("strategic").summary["advice"]["protect_sensors"]
+    [1]
+    """
+    if not isinstance(scale, Real) or not _SCALES[0] <= scale <= _SCALES[1]:
+        raise InputError(f"scale must be a number from {_SCALES[0]:g} to {_SCALES[1]:g}, not {scale!r}.")
+    loaded, scale = prepare(campaign, network=network, dynamics=dynamics), float(scale)
+    with under(loaded.source), one_thread():
+        with progress_bar(progress, "Building models"):
+            rig = _build_rig(loaded)
+        if isinstance(rig, LinearRig):
+            found, advice = examine_bank(loaded, rig, scale, progress)
+        else:
+            found, advice = examine_monitor(rig, scale, progress)
+            found.notes += _NOTES[: 1 if rig.model.network.jumps else 2]
+        with progress_bar(progress, "Counting correctable attacks"):
+            results = summarise(found, advice)
+    summary = {
+        "campaign": loaded.name,
+        "network": None if rig.grid is None else rig.grid.name,
+        "scale": scale,
+        **results,
+        "notes": [*rig.notes, *found.notes],
+    }
+    return Analysis(strict(summary), found.pairs)
+
+
+def _build_rig(campaign: Campaign) -> LinearRig | GridRig:
+    if (network := campaign.network) is None:
+        return LinearRig(campaign.setup)
+    from rse_grid.grid.load import load_grid
+
+    with under("network"):
+        grid = load_grid(network.case, dynamics=network.dynamics, frequency_hz=network.frequency_hz)
+    if len(grid.buses) > BUS_LIMIT:
+        raise InputError(
+            f"network.case: {grid.name} has {len(grid.buses):,} buses, and the limit of an analysis is "
+            f"{BUS_LIMIT}. Analyse an equivalent of the area of interest, or use `rse-grid run`."
+        )
+    tables = campaign.defence.hypotheses
+    count = 1 + len(grid.branches) if isinstance(tables, str) else len({table.lines for table in tables})
+    if count > TOPOLOGY_LIMIT:
+        raise InputError(
+            f"defence.hypotheses: they have {count:,} sets of open lines, and the limit of an analysis is "
+            f"{TOPOLOGY_LIMIT:,}. List fewer."
+        )
+    return GridRig(campaign.setup, grid=grid) if network.uniform is None else LinearRig(campaign.setup)

@@ -1,0 +1,60 @@
+"""The result of an analysis."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from rse_grid.names import Description
+from rse_grid.study.analysis.outlook import Pair
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Analysis:
+    """What a defence can and cannot see.
+
+    Attributes
+    ----------
+    summary : dict
+        What ``rse-grid analyze --json`` prints.
+    """
+
+    def __init__(self, summary: dict[str, Any], pairs: Sequence[Pair]) -> None:
+        self.summary, self._pairs = summary, pairs
+
+    def __repr__(self) -> str:
+        keys = ("campaign", "network", "hypotheses", "resilient")
+        return f"Analysis({', '.join(f'{key}={self.summary[key]!r}' for key in keys)})"
+
+    @cached_property
+    def modes(self) -> "pd.DataFrame":
+        """A row for each hypothesis, indexed by its text, with the keys of ``summary["modes"]``."""
+        import pandas as pd
+
+        modes = self.summary["modes"]
+        rows = [
+            mode
+            | {
+                "invariant_zeros": [complex(*zero) for zero in mode["invariant_zeros"]],
+                "nearest": mode["nearest"] and as_text(mode["nearest"]),
+                "alternatives": list(map(as_text, mode["alternatives"])),
+            }
+            for mode in modes
+        ]
+        table = pd.DataFrame(rows, index=pd.Index(map(as_text, modes), name="attack"))
+        return table.astype({"identified_after_s": float, "divergence": float})
+
+    @cached_property
+    def pairs(self) -> "pd.DataFrame":
+        """By ``true`` and ``other`` attack: ``divergence``, and ``apart_after_s``, infinite for never."""
+        import pandas as pd
+
+        text = {attack: str(attack) for attack in {attack for pair in self._pairs for attack in pair[:2]}}
+        rows = [(text[pair.true], text[pair.other], *pair[2:]) for pair in self._pairs]
+        return pd.DataFrame(rows, columns=Pair._fields).set_index(["true", "other"]).astype(float)
+
+
+def as_text(attack: Mapping[str, Any]) -> str:
+    """Write an attack description of a summary as words."""
+    return str(Description(attack["lines"], attack["actuators"], attack["sensors"]))

@@ -68,7 +68,7 @@ class FilterDesign:
 
         arrays: dict[str, Any] = cached([self.model.kind, self.pmus, self.conditions], compute)
         gains = Gains(**{field.name: arrays.pop(field.name) for field in fields(Gains)})
-        return Screen(gains, self.pmus, **arrays)
+        return Screen(gains, self.pmus, self.model.network, **arrays)
 
 
 def design_bytes(nodes: int, buses: int) -> float:

@@ -3,28 +3,38 @@
 A model that is right at rest is wrong in a swing: real machines have flux decay and exciters, and no
 parameter is exact. That error looks like a signal attack, so a signal must stand out from two things.
 Clutter is the error seen: the screen's recent peak. Strain is the error to expect: how far the last events
-have moved each machine's current and the bus angles.
+have moved the flows, each machine's current and the bus angles.
 """
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rse_grid.arrays import Complexes
 from rse_grid.defence.design import FilterDesign
-from rse_grid.defence.tracker import Step
+from rse_grid.defence.evidence import Finding
+from rse_grid.defence.tracker import Change, Step, Tracker
 
-# Clutter fades with these time constants: for a breaker, which no smooth error resembles, and for a signal.
+# Clutter fades with these time constants: for a breaker, which no smooth error resembles, and for the rest.
 _BRIEF_S, _LASTING_S = 0.1, 1.0
+# An abrupt event stands this many times above the clutter: a breaker, and the rest.
+_ABOVE_BRIEF, _ABOVE_LASTING = 10.0, 30.0
 # A breaker that has been named leaves this share of its peak behind, as brief clutter.
 _LEFT_BY_BREAKER = 0.01
-# Strain is gathered this often, for this long after an event, and then fades with the same time constant.
-_STRAIN_EVERY_S, _STRAIN_S = 0.08, 3.0
+# The wake of a switch, and its first moments, in which a machine's subtransient currents die away.
+_WAKE_S, _FIRST_MOMENTS_S = 3.0, 0.15
+# Error builds up unseen below the screen's gate. So the clutter counts as at least this many gates in each.
+_WAKE_GATES, _FIRST_MOMENTS_GATES = 1.0, 10.0
+# Strain is gathered this often in a wake, and then fades with the wake's length as its time constant.
+_STRAIN_EVERY_S = 0.08
+# Every machine is strained by this share of the power that was switched.
+_SWITCHED_SHARE = 0.25
 
 
-class Clutter(NamedTuple):
+class _Clutter(NamedTuple):
     time_s: float
     brief: float
     lasting: float
@@ -33,59 +43,88 @@ class Clutter(NamedTuple):
 class Doubt:
     """Clutter and strain."""
 
-    def __init__(self, design: FilterDesign, frames: int) -> None:
-        self._design = design
-        self._clutter = deque([Clutter(-math.inf, 0.0, 0.0)], maxlen=frames + 2)
-        self.event_s = -math.inf
-        """The onset of the last event that was accepted."""
+    def __init__(self, design: FilterDesign, frames: int, gate: float) -> None:
+        self._design, self._gate = design, gate
+        self._clutter = deque([_Clutter(-math.inf, 0.0, 0.0)], maxlen=frames + 2)
+        self.event_s = self.switched_s = -math.inf
+        """The onsets of the last event that was accepted, and of the last that moved a breaker."""
         self.power = np.zeros(design.model.size)
         """The strain of each node, in p.u."""
         self.angle = 0.0
         """The strain of the bus angles, in rad."""
         self._reference: tuple[Complexes, Complexes] | None = None
+        self._switched_pu = 0.0
         self._strained_s = -math.inf
 
-    def update(self, step: Step, level: float) -> Clutter:
-        """Take a step, and how far the screen's peak is above its gate there."""
-        last = self._clutter[-1]
+    def update(self, step: Step, level: float) -> float:
+        """Take a step and the screen's peak there. Return the brief clutter."""
+        last, level = self._clutter[-1], level - self._gate
         since_s = last.time_s - step.time_s
         brief = max(level, last.brief * math.exp(since_s / _BRIEF_S))
-        self._clutter.append(
-            Clutter(step.time_s, brief, max(level, last.lasting * math.exp(since_s / _LASTING_S)))
-        )
+        lasting = max(level, last.lasting * math.exp(since_s / _LASTING_S))
+        self._clutter.append(_Clutter(step.time_s, brief, lasting))
         if self.angle and step.time_s >= self._strained_s + _STRAIN_EVERY_S:
             self._gather(step)
-        return self._clutter[-1]
+        return brief
 
-    def before(self, time_s: float) -> Clutter:
-        """Return the clutter just before a time."""
-        return next((past for past in reversed(self._clutter) if past.time_s < time_s), self._clutter[0])
+    def clutter(self, finding: Finding, assumed: Sequence[Change]) -> float:
+        """Return how much an event must explain, beyond the noise, to count as abrupt."""
+        past, kind = self._before(finding.time_s), finding.event.kind
+        if kind == "breakers":
+            return _ABOVE_BRIEF * past.brief
+        since_s = finding.time_s - self._last_switch_s(assumed)
+        gates = _WAKE_GATES if since_s < _WAKE_S else 0.0
+        if since_s < _FIRST_MOMENTS_S and kind != "sensor" and self._design.model.network.jumps:
+            gates = _FIRST_MOMENTS_GATES
+        if kind == "load" and not gates:
+            return _ABOVE_BRIEF * past.brief
+        return _ABOVE_LASTING * max(past.lasting, gates * self._gate)
 
-    def explained(self, onset_s: float, earlier: Step, step: Step, level: float, left: float) -> None:
-        """Put an event down as accepted: the screen's peak has gone from ``level`` to ``left``."""
-        before = self.before(onset_s)
+    def is_early(self, finding: Finding, tracker: Tracker) -> bool:
+        """Tell whether it is too soon to compare an event's size with the strain."""
+        if self._last_switch_s(tracker.changes) > self.switched_s:
+            return True  # the strain of a switch that is still on trial is not known
+        now_s = tracker.last.time_s
+        return now_s < self.switched_s + _WAKE_S and now_s < finding.time_s + _FIRST_MOMENTS_S
+
+    def explained(
+        self, changes: Sequence[Change], earlier: Step, step: Step, level: float, left: float
+    ) -> None:
+        """Put some changes down as accepted: the screen's peak has gone from ``level`` to ``left``."""
+        self.event_s, left = min(change.time_s for change in changes), left - self._gate
+        before = self._before(self.event_s)
         for i, past in enumerate(list(self._clutter)):
-            if past.time_s >= onset_s:
+            if past.time_s >= self.event_s:
                 brief = max(left, _LEFT_BY_BREAKER * level)
-                self._clutter[i] = Clutter(past.time_s, brief, max(left, before.lasting))
-        self.event_s = onset_s
-        self._reference = self._phasors(earlier)
+                self._clutter[i] = _Clutter(past.time_s, brief, max(left, before.lasting))
+        self._reference, self._switched_pu = self._phasors(earlier), 0.0
+        if moved := [row for change in changes for row in change.breakers]:
+            self.switched_s = self._last_switch_s(changes)
+            closed = earlier if earlier.situation.network.closed[moved].any() else step
+            network = closed.situation.network
+            flows = network.grid.branch_power(network.voltage(closed.state[0]))[moved, 0]
+            self._switched_pu = float(np.abs(flows).max())
         self._gather(step)
 
+    def _before(self, time_s: float) -> _Clutter:
+        return next((past for past in reversed(self._clutter) if past.time_s < time_s), self._clutter[0])
+
+    def _last_switch_s(self, changes: Sequence[Change]) -> float:
+        return max([self.switched_s, *(change.time_s for change in changes if change.breakers)])
+
     def _gather(self, step: Step) -> None:
-        if step.time_s > self.event_s + _STRAIN_S:
+        if step.time_s > self.event_s + _WAKE_S:
             self._reference = None
-        if self.angle and self._reference is None:
-            fade = math.exp((self._strained_s - step.time_s) / _STRAIN_S)
+        if self._reference is None:
+            fade = math.exp((self._strained_s - step.time_s) / _WAKE_S)
             self.power, self.angle = self.power * fade, self.angle * fade * (self.angle > 1e-6)
-        if self._reference is not None:
+        else:
             (power, voltage), (old_power, old_voltage) = self._phasors(step), self._reference
             turned = voltage * old_voltage.conj() * step.situation.network.live
             turned = turned[np.abs(turned) > 0.1]
-            self.power = np.maximum(self.power, np.abs(power - old_power))
-            self.angle = max(
-                self.angle, float(np.abs(np.angle(turned * turned.sum().conj())).max(initial=1e-6))
-            )
+            apart = np.abs(np.angle(turned * turned.sum().conj())).max(initial=1e-6)
+            strain = np.abs(power - old_power) + _SWITCHED_SHARE * self._switched_pu
+            self.power, self.angle = np.maximum(self.power, strain), max(self.angle, float(apart))
         self._strained_s = step.time_s
 
     @staticmethod

@@ -118,7 +118,7 @@ def draw_up(
     """Draw up the short list for events between the steps ``before`` and ``last``."""
     pmus, network, angle = design.pmus, last.situation.network, before.state[0]
     used = np.ones_like(last.weighted, dtype=bool) if last.used is None else last.used
-    supply = {moved: _supply_after(network, moved) for moved in breakers if moved}
+    supply = {moved: _supply_after(network, moved) for moved in dict.fromkeys(breakers) if moved}
     # Breakers can't have cut off a PMU that still reports.
     sets = [moved for moved, live in supply.items() if not (used & ~live[pmus.rows]).any()]
     # In the per-bus model, a load at an actuator's bus is that actuator.

@@ -19,6 +19,7 @@ from rse_grid.defence.evidence import Finding, weigh
 from rse_grid.defence.exact import ExactBank
 from rse_grid.defence.hypotheses import Hypotheses
 from rse_grid.defence.naming import Naming
+from rse_grid.defence.screen import Screen
 from rse_grid.defence.search import Choice, Explanation, explain
 from rse_grid.defence.signals import LEAST_BIAS, Signals
 from rse_grid.defence.tracker import AVERAGING_S, Change, Step, Tracker
@@ -31,11 +32,10 @@ TIE_WAIT_S, SIGNAL_TIE_WAIT_S = 0.05, 0.17
 # The share of quiet frames on which the screen calls for a closer look. It costs time, not false alarms.
 _LOOK_RATE = 2e-3
 _LONGEST_PAUSE_S = 0.1
-# An event is abrupt if it stands this many times above the clutter before it.
-_ABOVE_CLUTTER = 10.0
-# A signal must exceed this share of the strain: if it is abrupt, and if it crept up or came within the
-# first moments of another event, when a machine's subtransient currents die away.
-_STRAIN_ABRUPT, _STRAIN_GRADUAL, _FIRST_MOMENTS_S = 0.1, 1.0, 0.15
+# A signal that crept up must exceed the strain. One that is abrupt need only exceed this share of it.
+_STRAIN_ABRUPT = 0.1
+# A breaker must have had this share of the effect that the model gives it.
+_LEAST_BREAKER = 0.4
 # The share of the screen's peak that an abrupt event, and one that crept up, may leave unexplained.
 _LEFT_ABRUPT, _LEFT_GRADUAL = 0.25, 0.02
 # An abrupt disturbance that nothing has explained after this long is reported as unexplained.
@@ -66,6 +66,7 @@ class Monitor:
         self.signals = Signals(design)
         self.naming = Naming(design, hypotheses)
         self._screen = design.intact
+        self._scored: tuple[Step | None, Screen | None, Floats] = (None, None, np.zeros(0))
         self._bank = ExactBank(self.tracker) if exact else None
 
         tests = len(design.model.grid.branches) + len(actuated) + len(design.pmus.channels)
@@ -74,11 +75,12 @@ class Monitor:
             _chi_square(_LOOK_RATE / (len(AVERAGING_S) * len(self._screen.scale))), self.threshold
         )
         self._calm = 2 * self._gate
-        self._doubt = Doubt(design, self._window)
+        self._doubt = Doubt(design, self._window, self._gate)
         self._stirred_s: float | None = None
         """The earliest that the present disturbance can have begun; None while the screen is calm."""
         self._raised_s = self._next_look_s = -math.inf
         self._looked_level = 0.0
+        self._untested: list[Finding] = []
         self._abrupt_s: float | None = None
         self._heard_s = np.full(len(design.pmus.rows), np.nan)
         self._silent: Flags = np.zeros(len(design.pmus.rows), dtype=bool)
@@ -109,8 +111,10 @@ class Monitor:
         self._watch()
 
     def _scores(self) -> Floats:
-        step = self.tracker.last
-        return self._screen.features(step.situation.network, step.state[0], step.averages) ** 2
+        step, screen = self.tracker.last, self._screen
+        if self._scored[0] is not step or self._scored[1] is not screen:
+            self._scored = step, screen, screen.features(step.averages) ** 2
+        return self._scored[2]
 
     def _level(self) -> float:
         return float(self._scores().max())
@@ -118,12 +122,15 @@ class Monitor:
     def _watch(self) -> None:
         time_s, scores = self.tracker.last.time_s, self._scores()
         level = float(scores.max())
-        clutter = self._doubt.update(self.tracker.last, level - self._gate).brief
+        untested, self._untested = self._untested, []
+        clutter = self._doubt.update(self.tracker.last, level)
         if level < self._gate and self._bank is None:
             self._stirred_s = self._abrupt_s = None
             self._unexplained &= clutter > self._gate
             return
-        if self._stirred_s is None:
+        if untested:
+            self._test(untested, level)
+        elif self._stirred_s is None:
             # One frame alone may be a glitch, and says little of the onset: look at the next.
             averaging_s = AVERAGING_S[int((scores.max(axis=1) >= level / 2).argmax())]
             self._stirred_s = time_s - 2 * averaging_s - 2 * self._step_s
@@ -135,11 +142,16 @@ class Monitor:
             self._look(level)
 
     def _look(self, level: float) -> None:
-        tracker = self.tracker
         findings = self._find()
         if not findings or self._must_wait(Choice.among(findings)):
             return
-        best = findings[0]
+        if self._design.small:
+            self._test(findings, level)
+        else:  # the next frame does the other half of the work
+            self._untested = findings
+
+    def _test(self, findings: list[Finding], level: float) -> None:
+        tracker, best = self.tracker, findings[0]
         abrupt = self._is_abrupt(best)
         before = tracker.steps, tracker.changes
         found = explain(tracker, findings, self._find, self._level, self._calm)
@@ -157,7 +169,7 @@ class Monitor:
     def _find(self, also: Iterable[frozenset[int]] = ()) -> list[Finding]:
         """Rank the events since the disturbance began. Empty unless the best is credible."""
         steps = self.tracker.steps
-        since_s = max(self._stirred_s or -math.inf, self._doubt.event_s)
+        since_s = max(-math.inf if self._stirred_s is None else self._stirred_s, self._doubt.event_s)
         steps = steps[max(0, sum(step.time_s < since_s for step in steps) - 1) :]
         network = steps[-1].situation.network
         suspects = self._screen.suspects(self._scores().max(axis=0))
@@ -172,9 +184,7 @@ class Monitor:
         return findings if self._is_credible(findings[0]) else []
 
     def _is_abrupt(self, finding: Finding) -> bool:
-        past = self._doubt.before(finding.time_s)
-        clutter = past.lasting if finding.event.kind in ("actuator", "sensor") else past.brief
-        return finding.explained > self.threshold + _ABOVE_CLUTTER * clutter
+        return finding.explained > self.threshold + self._doubt.clutter(finding, self.tracker.changes)
 
     def _is_credible(self, finding: Finding) -> bool:
         event, doubt, size = finding.event, self._doubt, abs(finding.size)
@@ -182,16 +192,17 @@ class Monitor:
             return False
         abrupt = self._is_abrupt(finding)
         if event.kind in ("breakers", "load"):
-            return abrupt and (event.kind == "load" or finding.size > 0.4)
+            return abrupt and (event.kind == "load" or finding.size > _LEAST_BREAKER)
         if event.kind == "actuator" and event.at in self.signals.actuators:
             return True
-        abrupt &= finding.time_s > doubt.event_s + _FIRST_MOMENTS_S
-        share = _STRAIN_ABRUPT if abrupt else _STRAIN_GRADUAL
+        if not abrupt and doubt.is_early(finding, self.tracker):
+            return False
+        share = _STRAIN_ABRUPT if abrupt else 1.0
         if event.kind == "sensor":
             return size > LEAST_BIAS + share * doubt.angle / float(self._design.pmus.noise[0, 0])
         least, strain = self.signals.least[event.at], doubt.power[event.at]
         whole = finding.size + self._before(finding.time_s).unknown[event.at] - self.signals.normal[event.at]
-        return bool(size > least + share * strain or abs(whole) > least + _STRAIN_GRADUAL * strain)
+        return bool(size > least + share * strain or abs(whole) > least + strain)
 
     def _before(self, time_s: float) -> Step:
         return next(step for step in reversed(self.tracker.steps) if step.time_s < time_s)
@@ -218,7 +229,8 @@ class Monitor:
             elif choice.best.event.kind == "breakers":
                 self.signals.switched_s = onset_s
             self.naming.remember(choice, step.situation.network.opened)
-        self._doubt.explained(onset_s, self._before(onset_s), step, level, found.level - self._gate)
+        changes = [choice.best.event.change(choice.best.time_s, choice.best.size) for choice in found.choices]
+        self._doubt.explained(changes, self._before(onset_s), step, level, found.level)
         self._stirred_s, self._abrupt_s, self._unexplained = None, None, False
         self._retune()
         if self._bank is not None:

@@ -37,6 +37,7 @@ class Screen:
 
     gains: Gains
     pmus: Pmus
+    network: Network
     forces: Floats
     """From the coordinates of a weighted innovation to the late, then the early, score of each node."""
     scale: Floats
@@ -44,11 +45,11 @@ class Screen:
     matrix: Floats
     """The features of each unit reading, or empty on a large grid."""
 
-    def features(self, network: Network, angle: Floats, weighted: Floats) -> Floats:
+    def features(self, weighted: Floats) -> Floats:
         """Return the features of (k, q, m) weighted innovations."""
         if self.matrix.size:
             return weighted.reshape(len(weighted), -1) @ self.matrix
-        return _correlate(self.gains, self.pmus, self.forces, network, angle, weighted) * self.scale
+        return _correlate(self.gains, self.pmus, self.forces, self.network, weighted) * self.scale
 
     def suspects(self, scores: Floats) -> Suspects:
         """Split a row of squared features by element."""
@@ -70,7 +71,7 @@ def design_screen(gains: Gains, pmus: Pmus, network: Network, step_s: float) -> 
     shape, size = (len(pmus.quantities), len(pmus.rows)), len(pmus.channels)
 
     def correlate(weighted: Floats) -> Floats:
-        return _correlate(gains, pmus, forces, network, network.rest_angle, weighted)
+        return _correlate(gains, pmus, forces, network, weighted)
 
     # A feature's variance is the sum of its squares over the rows of any square root of S⁻¹.
     values, vectors = np.linalg.eigh(gains.update[:, 3 * gains.nodes :])
@@ -89,7 +90,7 @@ def design_screen(gains: Gains, pmus: Pmus, network: Network, step_s: float) -> 
     scale = np.where(variance > 1e-9, 1 / np.sqrt(np.maximum(variance, 1e-9)), 0)
     small = size * len(scale) <= _MATRIX_ENTRIES
     matrix = correlate(np.eye(size).reshape(-1, *shape)) * scale if small else np.zeros(0)
-    return Screen(gains, pmus, forces, scale, matrix)
+    return Screen(gains, pmus, network, forces, scale, matrix)
 
 
 def _force_signatures(gains: Gains, lags: int, *, early: bool) -> Floats:
@@ -106,9 +107,7 @@ def _force_signatures(gains: Gains, lags: int, *, early: bool) -> Floats:
     return np.ascontiguousarray(np.vstack([total, *kept]).T)
 
 
-def _correlate(
-    gains: Gains, pmus: Pmus, forces: Floats, network: Network, angle: Floats, weighted: Floats
-) -> Floats:
+def _correlate(gains: Gains, pmus: Pmus, forces: Floats, network: Network, weighted: Floats) -> Floats:
     start, end = network.grid.branches.start, network.grid.branches.end
     by_force = gains.coordinates(weighted) @ forces
     late = by_force[:, : gains.nodes]
@@ -116,7 +115,7 @@ def _correlate(
         on_buses = np.zeros((len(weighted), len(network.grid.buses)))
         if pmus.quantities[0] == ANGLE:
             on_buses[:, pmus.rows] = weighted[:, 0] / pmus.noise[0]
-        buses, more = network.match_loads(angle, on_buses), []
+        buses, more = network.match_loads(on_buses), []
     else:
         buses, more = by_force[:, gains.nodes :], [late[:, start] - late[:, end]]
     return np.hstack(

@@ -15,8 +15,8 @@ LEAST_BIAS = 3.5
 
 # It is trusted again below this. What lies between is the room for its offset to have drifted meanwhile.
 _HONEST_BIAS = 2.5
-# An actuator is named only for more than this share of its machine's rating.
-_LEAST_SHARE = 0.02
+# An actuator is named only for more than this share of its machine's rating, or more than this power.
+_LEAST_SHARE, _AMPLE_PU = 0.02, 0.4
 # A signal has stopped once it has stayed in the noise for this long.
 _STOPPED_S = 0.2
 # What counts as normal follows a node's unknown power with these lags: slowly, but quickly just after a
@@ -45,7 +45,7 @@ class Signals:
         model = design.model
         self.least = np.zeros(model.size)
         """The smallest attack that is named at each node."""
-        self.least[model.rotors] = _LEAST_SHARE * model.grid.machines.rating_pu
+        self.least[model.rotors] = np.minimum(_LEAST_SHARE * model.grid.machines.rating_pu, _AMPLE_PU)
         self.normal = np.zeros(model.size)
         self.actuators: dict[int, _Actuator] = {}
         self.switched_s = -math.inf

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from rse_grid.arrays import Complexes, Floats, Indices
@@ -47,7 +46,7 @@ class MachinesNetwork(Network):
     def _admittance(self) -> Any:
         to_ground = self.load.conj() * self._per_load + _LEAK_PU
         to_ground[self.nodes] += self._stator
-        return self.grid.admittance_matrix(self.closed) + sparse.diags_array(to_ground, format="csc")
+        return self.grid.admittance_matrix(self.closed, to_ground)
 
     @cached_property
     def _factors(self) -> Any:
@@ -150,11 +149,15 @@ class MachinesNetwork(Network):
         step = (self._columns(buses) * current).T
         return Response(self._force(angle, step), (step * self._inverse(voltage)).imag)
 
-    def match_loads(self, angle: Floats, weights: Floats) -> Floats:
-        voltage = self.voltage(angle)
-        back = self._solve((weights * self._inverse(voltage)).T, transposed=True).T
-        match: Floats = -(back * (self._per_load * voltage)).imag
+    def match_loads(self, weights: Floats) -> Floats:
+        inverse, current = self._at_rest
+        match: Floats = -(self._solve((weights * inverse).T, transposed=True).T * current).imag
         return match
+
+    @cached_property
+    def _at_rest(self) -> tuple[Complexes, Complexes]:
+        voltage = self.voltage(self.rest_angle)
+        return self._inverse(voltage), self._per_load * voltage
 
     def _force(self, angle: Floats, voltage_step: Complexes) -> Floats:
         force: Floats = (self._internal(angle) * (self._stator * voltage_step[:, self.nodes]).conj()).real

@@ -108,8 +108,8 @@ class Network(ABC):
         """Return the power drawn from each node, with its reactive part where the model has one."""
         return self.power(angle, np.zeros_like(angle)).astype(complex)
 
-    def match_loads(self, angle: Floats, weights: Floats) -> Floats:
-        """Correlate rows of weights on the bus angles with the jump of a unit load, for every bus at once."""
+    def match_loads(self, weights: Floats) -> Floats:
+        """Correlate rows of weights on the bus angles with the jump of a unit load at rest, for every bus."""
         return np.zeros_like(weights)
 
 

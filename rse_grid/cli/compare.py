@@ -95,10 +95,16 @@ def _print_tables(done: "Comparison") -> None:
     print_table(
         f"Ranking by {MEASURES[metric].name[0].lower()}{MEASURES[metric].name[1:]}",
         [
-            (r["strategy"], _about(r["mean_rank"], r["high"]), f"{r['wins']} of {r['runs']}", r["unstable"])
+            (
+                r["strategy"],
+                number(r["mean_rank"]),
+                "-" if r["low"] is None else f"{r['low']:.2f} to {r['high']:.2f}",
+                f"{r['wins']} of {r['runs']}",
+                r["unstable"],
+            )
             for r in ranking
         ],
-        ("Strategy", "Mean rank", "Best in", "Unstable"),
+        ("Strategy", "Mean rank", "95 % interval", "Best in", "Unstable"),
     )
     averages = means(runs).query("metric == @metric").fillna({"network": ""})
     for campaign, own in averages.groupby("campaign", sort=False):

@@ -58,9 +58,9 @@ def comparison_plates(runs: pd.DataFrame, paired: pd.DataFrame, ranking: pd.Data
     if len(own := paired[paired["metric"] == metric]):
         base = own["baseline"].iloc[0]
         others = [name for name in order if name != base]
-        figure, note = _by_cell(own, others, f"{measure.heading}, less that of {label(base)}", change)
+        figure, note = _by_cell(own, others, f"{measure.heading}, less that of “{label(base)}”", change)
         caption = (
-            f"Green is better than {base} and orange is worse. Grey has an interval that holds zero.{note}"
+            f"Green is better than “{base}” and orange is worse. Grey has an interval that holds zero.{note}"
         )
         yield Plate("differences", "Paired differences", caption, figure)
 

@@ -4,11 +4,11 @@ import logging
 import os
 import subprocess
 import sys
+import threading
 import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
@@ -40,12 +40,13 @@ def execute(
     A worker holds one job at a time. That keeps memory flat, and shows which run a worker died of.
     """
     from dask.system import CPU_COUNT
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
 
     from rse_grid.study.comparison.job import attempt, reason
 
     waiting = deque((job, False) for job in sorted(jobs, key=lambda job: job.cell.setup_key))
     running: dict[Any, tuple[str, Job, bool]] = {}
+    news = threading.Event()
     with ExitStack() as stack:
         stack.enter_context(_hushed())
         crew = None if scheduler else stack.enter_context(_local_crew(min(workers or CPU_COUNT, len(jobs))))
@@ -58,15 +59,13 @@ def execute(
             for worker in sorted(present - {worker for worker, _, _ in running.values()})[: len(waiting)]:
                 job, retried = waiting.popleft()
                 future = client.submit(attempt, job, pure=False, workers=[worker], allow_other_workers=True)
+                future.add_done_callback(lambda _: news.set())
                 running[future] = worker, job, retried
             if not present and not crew and time.monotonic() > warn_at:
                 warnings.warn(f"{scheduler} has no workers. Waiting for one.", stacklevel=2)
                 warn_at = float("inf")
-            if not running:
-                time.sleep(_POLL_S)
-                continue
-            with suppress(TimeoutError, CancelledError):
-                wait(list(running), _POLL_S, "FIRST_COMPLETED")
+            news.wait(_POLL_S)
+            news.clear()
             for future in [future for future in running if future.done()]:
                 _, job, retried = running.pop(future)
                 try:

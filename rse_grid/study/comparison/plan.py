@@ -140,7 +140,8 @@ def _pack(what: str, value: Any, code: Any) -> bytes:
         return bytes(cloudpickle.dumps(value))
     except Exception as error:
         raise InputError(
-            f"{what} can't be sent to the workers: {error}. Make such objects inside the function that uses them."
+            f"{what} can't be sent to the workers: {error}. "
+            "Make such objects inside the function that uses them."
         ) from error
     finally:
         if added:

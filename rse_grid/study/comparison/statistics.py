@@ -85,6 +85,7 @@ def ranking(runs: pd.DataFrame, metric: str) -> pd.DataFrame:
     rows = []
     for strategy, own in scored.groupby("strategy", sort=False):
         ((_, mean, low, high),) = interval(own.groupby("seed")[["rank"]].mean().to_numpy())
+        low, high = np.clip([low, high], 1, runs["strategy"].nunique())
         counts = (int(own[key].sum()) for key in ("won", "unstable", "failed"))
         rows.append((strategy, metric, mean, low, high, len(own), *counts))
     columns = ["strategy", "metric", "mean_rank", "low", "high", "runs", "wins", "unstable", "failed"]

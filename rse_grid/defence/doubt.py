@@ -120,9 +120,9 @@ class Doubt:
             self.power, self.angle = self.power * fade, self.angle * fade * (self.angle > 1e-6)
         else:
             (power, voltage), (old_power, old_voltage) = self._phasors(step), self._reference
-            turned = voltage * old_voltage.conj() * step.situation.network.live
-            turned = turned[np.abs(turned) > 0.1]
-            apart = np.abs(np.angle(turned * turned.sum().conj())).max(initial=1e-6)
+            turned, island = voltage * old_voltage.conj(), step.situation.network.island
+            common = np.bincount(island, turned.real) + 1j * np.bincount(island, turned.imag)
+            apart = np.abs(np.angle(turned * common[island].conj()))[np.abs(turned) > 0.1].max(initial=1e-6)
             strain = np.abs(power - old_power) + _SWITCHED_SHARE * self._switched_pu
             self.power, self.angle = np.maximum(self.power, strain), max(self.angle, float(apart))
         self._strained_s = step.time_s

@@ -6,7 +6,7 @@ onset, the likelihood of the filter that assumes the event is known without runn
 Jones). A proper prior on the size makes events of different kinds comparable, in any units.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -19,6 +19,10 @@ from rse_grid.defence.tracker import Step
 
 # An event that began in a gap between frames is tried at up to this many of the missing ones.
 _TRIES_IN_GAP = 8
+# Gaps of up to this many steps are allowed for exactly only where the onset is in the last few frames.
+_SHORT_GAP, _RECENT = 4, 6
+
+_Signatures = tuple[Floats, Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -51,17 +55,13 @@ def weigh(shortlist: Shortlist, gains: Gains, steps: Sequence[Step], step_s: flo
 
     effect = jump + _motion(shortlist, gains, sum(gaps), step_s)
     matches, energies, times = [], [], []
-    for first in range(len(gaps)):
-        # Without gaps, one signature serves every later onset.
-        if first == 0 or max(gaps[first - 1 :]) > 1:
-            seen, energy, elapsed = _signatures(gains, effect, gaps[first:])
+    for first, (seen, energy, elapsed) in _onsets(gains, effect, gaps):
         lags = len(gaps) - first
-        match = np.einsum("jpkr,jr->pk", seen[:lags], inside[first:])
+        match = np.einsum("jpkr,jr->pk", seen, inside[first:])
         matches.append(match + np.einsum("jkq,jq->k", outside_match[first:], fading[:lags]))
-        energies.append(energy[:lags].sum(axis=0) + outside_energy[:lags].sum(axis=0))
-        times.append(
-            steps[first + 1].time_s - elapsed / gaps[first] * (steps[first + 1].time_s - steps[first].time_s)
-        )
+        energies.append(energy.sum(axis=0) + outside_energy[:lags].sum(axis=0))
+        before_s, after_s = steps[first].time_s, steps[first + 1].time_s
+        times.append(after_s - elapsed / gaps[first] * (after_s - before_s))
     b, J, time_s = np.vstack(matches), np.vstack(energies) + 1e-12, np.concatenate(times)
 
     mean, precision = shortlist.mean, shortlist.spread**-2
@@ -88,7 +88,22 @@ def _motion(shortlist: Shortlist, gains: Gains, steps: int, step_s: float) -> Fl
     return gains.observe(states.reshape(-1, 3 * n)).reshape(*states.shape[:2], -1)
 
 
-def _signatures(gains: Gains, effect: Floats, gaps: Sequence[int]) -> tuple[Floats, Floats, Floats]:
+def _onsets(gains: Gains, effect: Floats, gaps: list[int]) -> Iterator[tuple[int, _Signatures]]:
+    """Yield frames at which an event may first have shown, each with its signatures from there on."""
+    unbroken: _Signatures | None = None
+    for first, gap in enumerate(gaps):
+        longest = max(gaps[first:])
+        if longest > _SHORT_GAP or (longest > 1 and first >= len(gaps) - _RECENT):
+            if first == 0 or first >= len(gaps) - _RECENT or max(gaps[first : first + 3]) > _SHORT_GAP:
+                yield first, _signatures(gains, effect, gaps[first:])
+            continue
+        # One signature serves every onset, if the filter is taken to have had the few frames that it missed.
+        seen, energy, elapsed = unbroken = unbroken or _signatures(gains, effect, [1] * sum(gaps[first:]))
+        lags = slice(len(gaps) - first) if longest == 1 else np.cumsum(gaps[first:]) - gap
+        yield first, (seen[lags], energy[lags], elapsed)
+
+
+def _signatures(gains: Gains, effect: Floats, gaps: Sequence[int]) -> _Signatures:
     """Filter the events' effects over frames that are ``gaps`` steps apart, from onsets before the first.
 
     Returns the signatures' coordinates (frames, onsets, events, q r), their energy (frames, onsets, events),

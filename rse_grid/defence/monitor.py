@@ -31,9 +31,9 @@ WINDOW_S = 0.3
 TIE_WAIT_S, SIGNAL_TIE_WAIT_S = 0.05, 0.17
 # The share of quiet frames on which the screen calls for a closer look. It costs time, not false alarms.
 _LOOK_RATE = 2e-3
-_LONGEST_PAUSE_S = 0.1
-# A signal that crept up must exceed the strain. One that is abrupt need only exceed this share of it.
-_STRAIN_ABRUPT = 0.1
+_LONGEST_PAUSE_S = 0.15
+# A signal that crept up must exceed the strain at its machine, or this share of the strain of the angles.
+_ANGLE_SHARE = 0.2
 # A breaker must have had this share of the effect that the model gives it.
 _LEAST_BREAKER = 0.4
 # The share of the screen's peak that an abrupt event, and one that crept up, may leave unexplained.
@@ -153,8 +153,9 @@ class Monitor:
     def _test(self, findings: list[Finding], level: float) -> None:
         tracker, best = self.tracker, findings[0]
         abrupt = self._is_abrupt(best)
+        fresh = tracker.last.time_s < self._raised_s + WINDOW_S
         before = tracker.steps, tracker.changes
-        found = explain(tracker, findings, self._find, self._level, self._calm)
+        found = explain(tracker, findings, self._find, self._level, self._calm, thorough=abrupt or fresh)
         fits = found.level <= self._calm + (_LEFT_ABRUPT if abrupt else _LEFT_GRADUAL) * level
         if fits and not self._must_wait(found.choices[0]):
             self._accept(found, level)
@@ -197,12 +198,12 @@ class Monitor:
             return True
         if not abrupt and doubt.is_early(finding, self.tracker):
             return False
-        share = _STRAIN_ABRUPT if abrupt else 1.0
         if event.kind == "sensor":
-            return size > LEAST_BIAS + share * doubt.angle / float(self._design.pmus.noise[0, 0])
+            strain = _ANGLE_SHARE * doubt.angle / float(self._design.pmus.noise[0, 0])
+            return size > LEAST_BIAS + (0 if abrupt else strain)
         least, strain = self.signals.least[event.at], doubt.power[event.at]
         whole = finding.size + self._before(finding.time_s).unknown[event.at] - self.signals.normal[event.at]
-        return bool(size > least + share * strain or abs(whole) > least + strain)
+        return bool(size > least + (0 if abrupt else strain) or abs(whole) > least + strain)
 
     def _before(self, time_s: float) -> Step:
         return next(step for step in reversed(self.tracker.steps) if step.time_s < time_s)

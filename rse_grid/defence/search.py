@@ -52,6 +52,8 @@ def explain(
     find: Callable[[Iterable[frozenset[int]]], list[Finding]],
     level: Callable[[], float],
     calm: float,
+    *,
+    thorough: bool,
 ) -> Explanation:
     """Make the tracker assume the best of ``findings``, and more events if they clear up what is left.
 
@@ -59,6 +61,9 @@ def explain(
     the short list. ``level`` gives the screen's peak there, which stays under ``calm`` if nothing is amiss.
     """
     before = tracker.steps, tracker.changes
+    if not thorough:
+        _assume(tracker, findings[0])
+        return Explanation((Choice.among(findings, _misfit(tracker, findings[0].time_s)),), level())
     found, met = _grow(tracker, findings, find, level, calm)
     if met := met - {finding.event.branches for finding in findings}:
         # A wrong first choice can bring the right one to light.

@@ -22,9 +22,10 @@ from rse_grid.grid.grid import Grid
 # The choices for the spread of an injection, as a share of it, and for a PMU's steady error in degrees.
 _SPREADS = (0.002, 0.01, 0.03, 0.1, 0.3)
 _ERRORS = (0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
-_FIRST_GUESS = (0.1, 0.3)
+_FIRST_GUESS = (0.1, 0.1)
+_DOUBTFUL = 25.0
 # No operating point of the network is this far from the case, and no PMU is this far off.
-_MOST_CHANGE, _LOAD_LEVELS, _MOST_ERROR_DEGREE, _LEAST_VOLTAGE = 0.6, (0.15, 2.0), 0.75, 0.7
+_MOST_CHANGE, _LOAD_LEVELS, _MOST_ERROR_DEGREE, _LEAST_VOLTAGE = 0.6, (0.15, 2.0), 1.25, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class Alignment:
     cost: float = 0.0
     """Minus twice the log-likelihood of the angles."""
     solved: bool = True
+    doubtful: tuple[int, ...] = ()
+    """The branches that would explain much of the change if they were open, likeliest first."""
 
     @property
     def error_degree(self) -> float:
@@ -70,15 +73,15 @@ def align(grid: Grid, rows: Indices, angle_degree: Floats, sigma_degree: Floats)
     with np.errstate(all="ignore"):
         try:
             fit.converge(*_FIRST_GUESS)
-            choice, cost = fit.likeliest()
+            doubtful, (choice, cost) = fit.doubtful(), fit.likeliest()
             solved = fit.converge(*choice)
         except RuntimeError:  # a singular system
-            solved = False
+            solved, doubtful = False, ()
     if not solved:
-        return Alignment(grid, apart, cost=math.inf, solved=False)
+        return Alignment(grid, apart, cost=math.inf, solved=False, doubtful=doubtful)
     error = math.radians(choice[1])
     offset = np.degrees(fit.misses()) * error**2 / (error**2 + fit.variance)
-    return Alignment(fit.moved_grid(), offset, fit.change(), fit.level, cost)
+    return Alignment(fit.moved_grid(), offset, fit.change(), fit.level, cost, doubtful=doubtful)
 
 
 def _at_rest(grid: Grid) -> bool:
@@ -139,8 +142,25 @@ class _Fit:
     def likeliest(self) -> tuple[tuple[float, float], float]:
         """Return the spread and the steady error that best explain the angles, with their cost."""
         system = self._linearised()
-        costs = {choice: self._solve(system, *choice)[1] for choice in product(_SPREADS, _ERRORS)}
+        costs = {
+            # A few PMUs can't tell the two apart. A moved load is then likelier than a PMU that is far off.
+            (spread, error): self._solve(system, spread, error)[1] + 6 * math.log1p(error / 0.1)
+            for spread, error in product(_SPREADS, _ERRORS)
+        }
         return min(costs.items(), key=lambda entry: entry[1])
+
+    def doubtful(self) -> tuple[int, ...]:
+        """Score each branch by the chi-square that a free transfer between its ends would explain."""
+        system, b = self._linearised(), self._grid.branches
+        factors = self._factorise(system[0], *_FIRST_GUESS)
+        weighted = factors.solve(system[1])
+        pull = weighted[b.start] - weighted[b.end]
+        flow = self._grid.branch_power(self.voltage)[:, 0].real
+        rows = np.argsort(-np.abs(pull * flow) * ~self._grid.bridges)[:200]
+        transfers, each = np.zeros((len(weighted), len(rows))), np.arange(len(rows))
+        transfers[b.start[rows], each], transfers[b.end[rows], each] = 1, -1
+        score = pull[rows] ** 2 / np.maximum((transfers * factors.solve(transfers)).sum(axis=0), 1e-9)
+        return tuple(int(rows[i]) for i in np.argsort(-score)[:4] if score[i] > _DOUBTFUL)
 
     def moved_grid(self) -> Grid:
         """Return the grid at the fitted voltages, with each bus's change shared between load and machine."""
@@ -185,13 +205,16 @@ class _Fit:
         residual = [unmet, [1 - self.level], self.misses(), np.zeros(len(self._anchors) + H.shape[1])]
         return sparse.block_array([[None, H], [H.T, None]], format="csc"), np.concatenate(residual)
 
-    def _solve(self, system: tuple[Any, Floats], spread: float, error_degree: float) -> tuple[Floats, float]:
-        """Return the step and the cost. The augmented matrix stays well conditioned at zero injections."""
-        matrix, residual = system
+    def _factorise(self, matrix: Any, spread: float, error_degree: float) -> Any:
+        """Add the variances. This augmented form stays well conditioned at buses with no injection."""
         angles = self.variance + math.radians(error_degree) ** 2
         variance = np.concatenate([(spread * self._size) ** 2, [0.3**2], angles, np.ones(len(self._anchors))])
-        diagonal = np.pad(variance, (0, len(residual) - len(variance)))
-        factors = splu(matrix + sparse.diags_array(diagonal, format="csc"))
+        diagonal = np.pad(variance, (0, matrix.shape[0] - len(variance)))
+        return splu(matrix + sparse.diags_array(diagonal, format="csc"))
+
+    def _solve(self, system: tuple[Any, Floats], spread: float, error_degree: float) -> tuple[Floats, float]:
+        """Return the step and the cost."""
+        factors, residual = self._factorise(system[0], spread, error_degree), system[1]
         solution = factors.solve(residual)
         cost = residual @ solution + np.log(np.abs(factors.U.diagonal())).sum()
-        return solution[len(variance) :], float(cost)
+        return solution[-len(self._size) - 1 :], float(cost)

@@ -13,20 +13,23 @@ OPENING_S = 3.0
 # The grid has moved once an average over some frames leaves the earlier ones by this many deviations.
 _MOVED = 5.5
 _WINDOWS = (2, 8, 32)
+_SHORTEST_REST_S = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Opening:
     """In the unit of the measurements."""
 
-    quiet: int
-    """How many frames pass before anything moves."""
+    frames: int
+    """How many frames pass before anything happens."""
     level: Floats
     """Each PMU's mean over those frames, against an arbitrary reference. NaN if it was silent."""
     counts: Floats
     """How many values each mean has."""
     noise: float
     """The standard deviation of a value."""
+    swinging: bool = False
+    """Whether the grid is in motion from the first frame."""
 
 
 def wrap_degree(angle: Floats) -> Floats:
@@ -40,12 +43,20 @@ def common_degree(angles: Floats) -> Floats:
     return mean
 
 
-def read_opening(values: Floats, least_noise: float) -> Opening:
+def read_opening(values: Floats, least_noise: float, step_s: float) -> Opening:
     """Take (frames, PMUs) angles in degrees, or frequencies, whose differences are too small to wrap."""
     first, moves = _moves(values)
     white = _white_noise(moves)
     noise = max(white, least_noise)
     quiet = _quiet_frames(moves, noise)
+    if quiet * step_s < _SHORTEST_REST_S and (quiet < 6 or _has_trend(moves[:quiet], noise)):
+        smooth = _smooth_frames(moves, noise)
+        if smooth * step_s > 2 * _SHORTEST_REST_S:
+            # A tapered mean leaves little of a swing, wherever in its cycle it is cut.
+            weights = np.hanning(smooth + 2)[1:-1, None] * np.isfinite(moves[:smooth])
+            counts = weights.sum(axis=0)
+            mean = np.nansum(weights * moves[:smooth], axis=0) / np.where(counts, counts, np.nan)
+            return Opening(smooth, first + mean, counts, white, swinging=True)
     calm = moves[:quiet]
     calm = np.where(np.abs(calm - _median(calm)) > 6 * noise, np.nan, calm)
     counts = np.isfinite(calm).sum(axis=0)
@@ -97,6 +108,20 @@ def _white_noise(moves: Floats) -> float:
         return 0.0
     pmus = max(np.isfinite(moves).any(axis=0).sum(), 2)
     return float(np.nanmedian(bends) / 0.6745 * np.sqrt(pmus / (pmus - 1) / 6))
+
+
+def _has_trend(moves: Floats, noise: float) -> bool:
+    ramp = np.arange(len(moves)) - (len(moves) - 1) / 2
+    slopes = ramp @ np.nan_to_num(moves - _median(moves)) / np.linalg.norm(ramp)
+    return bool(np.abs(slopes).max() > 3.5 * noise)
+
+
+def _smooth_frames(moves: Floats, noise: float) -> int:
+    """Count the frames before the first jump or kink."""
+    bends = np.nan_to_num(np.abs(np.diff(moves, 2, axis=0)))
+    usual = np.maximum(np.median(bends, axis=0) / 0.6745, np.sqrt(6) * noise)
+    abrupt = (bends > _MOVED * usual).any(axis=1)
+    return int(abrupt.argmax()) + 2 if abrupt.any() else len(moves)
 
 
 def _quiet_frames(moves: Floats, noise: float) -> int:

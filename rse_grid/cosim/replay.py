@@ -2,6 +2,7 @@
 
 import copy
 import os
+import shutil
 import warnings
 from collections.abc import Callable
 from contextlib import closing, nullcontext
@@ -12,7 +13,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from rse_grid.attacks.attack import under
-from rse_grid.cosim.calibration import LEAST_NOISE_DEGREE, LEAST_NOISE_HZ, Calibration
+from rse_grid.cosim.calibration import Calibration
 from rse_grid.cosim.playback import Playback
 from rse_grid.cosim.recording.columns import ColumnsLike, Glossary
 from rse_grid.cosim.recording.recording import Recording
@@ -31,6 +32,8 @@ from rse_grid.study.series import Series, SeriesWriter
 from rse_grid.study.storage import new_series, write_result
 
 _THREADED_BUSES = 1000
+# With less noise than this to go by, the monitor would take the error of its model for an attack.
+_LEAST_NOISE_DEGREE, _LEAST_NOISE_HZ = 0.05, 0.002
 
 
 def replay(
@@ -102,18 +105,24 @@ def replay(
             with under(str(path or "recording")):
                 frames = Recording(recording, grid, glossary, time_format)
         with closing(frames), threadpool_limits(1 if len(grid.buses) < _THREADED_BUSES else None, "blas"):
-            with progress_bar(progress, "Building models"):
+            with progress_bar(progress, "Fitting the operating point"):
                 with under(str(path or "recording")):
                     playback = Playback(frames, grid)
                 noise, noise_notes = _noise(playback.first, frames.selection.angles, angle_noise_degree)
                 keys["sensors"] = {"buses": [grid.buses[row] for row in frames.selection.rows], **noise}
                 keys |= {"duration_s": frames.frames * frames.step_s, "step_s": frames.step_s}
-                keys["network"]["model"] = model or playback.choose_model(Campaign(**keys).setup)
+            for kind in [model] if model else ["machines", "per-bus"]:
+                keys["network"]["model"] = kind
                 campaign = anchor(Campaign(**keys), Path())
-                playback.start(campaign.setup)
-            series, looping = new_series(campaign, stage), perf_counter()
-            with progress_bar(progress, "Replaying", frames.frames) as on_frame:
-                log, timer = _play(playback, series, on_frame)
+                with progress_bar(progress, "Building models"):
+                    playback.start(campaign.setup, doubting=not model and kind == "machines")
+                series, looping = new_series(campaign, stage), perf_counter()
+                with progress_bar(progress, "Replaying", frames.frames) as on_frame:
+                    log, timer = _play(playback, series, on_frame)
+                if not playback.overruled:
+                    break
+                if stage is not None:
+                    shutil.rmtree(stage / "series", ignore_errors=True)
         summary = {
             "recording": path.name if path else "DataFrame",
             "network": grid.name,
@@ -147,10 +156,12 @@ def _refuse_to_replace(recording: Path, folder: Path) -> None:
 
 def _noise(first: Calibration, angles: bool, given: float | None) -> tuple[dict[str, Any], list[str]]:
     """Return the sensors' noise as a campaign gives it, and the notes on it."""
-    least, unit = (LEAST_NOISE_DEGREE, "°") if angles else (LEAST_NOISE_HZ, " Hz")
+    least, unit = (_LEAST_NOISE_DEGREE, "°") if angles else (_LEAST_NOISE_HZ, " Hz")
     noise = float(f"{max(first.noise, least):.2g}")
     shown = f"The first frames show a noise of {first.noise:.2g}{unit}"
-    notes = [f"{shown}." if first.noise >= least else f"{shown}; {least:g}{unit} was taken, for model error."]
+    notes = [
+        f"{shown}." if first.noise > 0.9 * least else f"{shown}; {least:g}{unit} was taken, for model error."
+    ]
     if not angles:
         return {"frequency_noise_hz": noise}, notes
     if given is not None:

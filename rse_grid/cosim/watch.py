@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from rse_grid.arrays import Floats
 from rse_grid.cosim.calibration import Calibration
 from rse_grid.cosim.recording.channels import Selection
 from rse_grid.cosim.recording.recording import Row
 from rse_grid.defence.estimators import MonitorEstimator
 from rse_grid.defence.grid_defence import GridDefence
+from rse_grid.defence.tracker import Tracker
 from rse_grid.models.devices import Pmus
 from rse_grid.names import Description, Line
 from rse_grid.protocols import Belief, Frame
@@ -19,7 +21,7 @@ from rse_grid.study.tables import Setup
 class Watch:
     """The monitor, with no control of its own. It is told of the set-points that the recording has.
 
-    ``opened`` are lines that an earlier stretch left open, and that the calibration's grid lacks.
+    ``opened`` are lines that were attacked before this stretch. The calibration's grid lacks them.
     """
 
     def __init__(
@@ -34,8 +36,26 @@ class Watch:
         rig.actuators = replace(rig.actuators, low_pu=-free, high_pu=free, ramp_pu_per_s=free)
         self._setpoints = np.zeros(len(free))
         self._estimator = MonitorEstimator(rig.plan)
-        law = (lambda belief: self._setpoints) if len(selection.machines) else None
+        lacking = self._join_swing() if calibration.swing else 0.0
+        commanded = len(selection.machines) or calibration.swing
+        law = (lambda belief: self._setpoints + lacking) if commanded else None
         self._defence = GridDefence(self._estimator, law)
+
+    def _join_swing(self) -> Floats:
+        """Find the state at the first frame by filtering back to it: a swing reads much the same either way.
+
+        Return the power that each machine lacks, since the mean of a swing is not quite its centre.
+        """
+        pmus, backward, unknown = self.rig.pmus, Tracker(self.rig.plan.design), []
+        for row in reversed(self._calibration.swing):
+            reading = pmus.decode(row.values - self._calibration.offset)
+            step = backward.update(-row.steady_s, reading if self._selection.angles else -reading)
+            unknown.append(step.unknown[self.rig.plan.actuated])
+        angle, speed, governor = backward.last.state
+        state = np.array([angle + speed * self.rig.plan.step_s, -speed, 0 * governor])  # a step before it
+        self._estimator.tracker.steps = [self._estimator.tracker.resting(-np.inf, state)]
+        lacking: Floats = np.mean(unknown[-len(unknown) // 4 :], axis=0)
+        return lacking
 
     def step(self, row: Row) -> Belief:
         """Take the next frame."""
@@ -55,18 +75,9 @@ class Watch:
         return replace(belief, unexplained=True) if calibration.fault else belief
 
     @property
-    def surprise(self) -> float:
-        """How far the last frame's innovation is above the noise, in standard deviations."""
-        return self._deviations(self._estimator.tracker.last.excess, 1)
-
-    @property
-    def misfit(self) -> float:
-        """The same over the recent frames, filtered again under what has been named since."""
-        steps = self._estimator.tracker.steps
-        return self._deviations(sum(step.excess for step in steps), len(steps))
-
-    def _deviations(self, excess: float, frames: int) -> float:
-        return float(excess / (2 * frames * len(self._selection.rows)) ** 0.5)
+    def excess(self) -> list[float]:
+        """How far each recent frame's chi-square is above the noise's, under all that has been named since."""
+        return [step.excess for step in self._estimator.tracker.steps]
 
     def _whole(self, attack: Description) -> Description:
         return Description((*self._opened, *attack.lines), attack.actuators, attack.sensors)

@@ -89,7 +89,8 @@ def test_a_campaign_with_every_key_of_format_1_runs():
 def test_the_recording_has_the_frames_and_their_labels(tmp_path):
     result = rg.run(SMALL, out=tmp_path)
     recording = pd.read_csv(tmp_path / "recording.csv", index_col="time_s", float_precision="round_trip")
-    pd.testing.assert_frame_equal(recording.iloc[:, :-2], result.measurements, check_exact=True)
+    frames = result.measurements.join(result.commands)
+    pd.testing.assert_frame_equal(recording.iloc[:, :-2], frames, check_exact=True)
     assert recording["attacked"].tolist() == [0] * 5 + [1] * 15
     assert recording["true_attack"].tolist() == result.modes["true"].tolist()
     assert "nan" not in (tmp_path / "recording.csv").read_text()

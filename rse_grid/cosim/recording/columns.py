@@ -48,6 +48,7 @@ class Glossary:
 
     def __init__(self, columns: ColumnsLike) -> None:
         self._exact: dict[str, str] = {}
+        self._spelling: dict[str, str] = {}
         self._patterns: list[tuple[re.Pattern[str], str]] = []
         for place, theirs, ours in _rules(columns):
             self._add(place, theirs, ours)
@@ -69,6 +70,8 @@ class Glossary:
     def resolve(self, headings: Sequence[str]) -> Columns:
         """Say what each column holds."""
         ours = [self.translate(heading) for heading in headings]
+        present = {_spaced(heading).casefold() for heading in headings}
+        absent = [theirs for key, theirs in self._spelling.items() if key not in present]
         keys = [_key(heading) for heading in ours]
         channels = tuple(
             Channel(place, headings[place], *parts)
@@ -96,6 +99,11 @@ class Glossary:
             for place, key in enumerate(keys)
             if key and place not in known and key not in _LABELS
         ]
+        if absent and len(absent) == len(self._spelling) and not self._patterns:
+            raise InputError(
+                f"--columns maps {absent[0]!r}, which is no heading.{suggest(absent[0], headings)} "
+                f"The headings are {seen}."
+            )
         return Columns(time, kind, channels, tuple(unknown))
 
     def _add(self, place: str, theirs: str, ours: str) -> None:
@@ -117,6 +125,8 @@ class Glossary:
             self._patterns.append((re.compile("(.+)".join(map(re.escape, parts)), re.IGNORECASE), ours))
         elif self._exact.setdefault(theirs.casefold(), ours) != ours:
             raise InputError(f"{place}: {theirs!r} is mapped twice. Remove one.")
+        else:
+            self._spelling[theirs.casefold()] = theirs
 
 
 def _rules(columns: ColumnsLike) -> list[tuple[str, str, str]]:

@@ -18,7 +18,7 @@ from rse_grid.errors import InputError
 from rse_grid.grid.grid import Grid
 
 FEWEST_FRAMES = 10
-RESTART_S = 5.0
+RESTART_S = 2.0
 """After a longer gap, the grid may be anywhere, and the defence starts again."""
 
 _RATES_HZ = (10, 2000)

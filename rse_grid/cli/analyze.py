@@ -80,7 +80,8 @@ def _conditions(found: Summary) -> list[tuple[str, str]]:
         (
             "Unidentifiable attacks",
             f"{len(pairs['pairs']):,} pairs; {pairs['failing_rank']:,} fail its rank condition, and "
-            f"{pairs['failing_covariance']:,} its covariance condition",
+            f"{pairs['failing_covariance']:,} its covariance condition"
+            + (f"; {pairs['unchecked']:,} are unchecked" if pairs["unchecked"] else ""),
         ),
         ("Resilience guarantee", "holds" if guarantee["holds"] else f"not given. {guarantee['reason']}"),
     ]

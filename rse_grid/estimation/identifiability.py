@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import permutations
 from math import inf, log
 
@@ -18,6 +19,8 @@ from rse_grid.estimation.mode import LinearMode
 from rse_grid.estimation.zeros import filter_obstacle, innovation_basis
 
 _NO_EVIDENCE = 1e-9
+# An unstable state is followed only until it has grown this much. Beyond, rounding would pass for evidence.
+_MOST_GROWTH = 1e3
 
 
 @dataclass(frozen=True)
@@ -103,13 +106,15 @@ def divergence(
     odds : float
         The evidence to wait for. A mode that climbs from the probability floor needs one over that floor.
     horizon : int
-        The steps to follow. The last rate is taken to hold from then on.
+        The steps to follow, or fewer if the true mode is unstable. The last rate holds from then on.
     """
     design = as_design(modes)
     check_pair(design, true, other)
     if horizon < 1 or not odds > 1:
         raise InputError(f"horizon must be at least 1 and odds above 1, not {horizon} and {odds}.")
     mode = design.modes[true]
+    if (growth := _growth(mode)) > 1:
+        horizon = max(1, min(horizon, int(log(_MOST_GROWTH) / log(growth))))
     attack, known, start = (
         np.zeros(size) if value is None else as_array(name, value, (size,))
         for name, value, size in (("d", d, mode.p), ("u", u, mode.m), ("x0", x0, mode.n))
@@ -129,6 +134,11 @@ def check_pair(design: BankDesign, *places: int) -> None:
             raise InputError(f"There is no modes[{place}]: the bank has {len(design.modes)}, counted from 0.")
 
 
+@lru_cache(maxsize=1)
+def _growth(mode: LinearMode) -> float:
+    return float(np.abs(np.linalg.eigvals(mode.A)).max())
+
+
 def _bias(design: BankDesign, true: int, other: int, d: Floats, u: Floats, x: Floats, horizon: int) -> Floats:
     """Return the squared mean of the other mode's innovation, at each step after the first."""
     real, held, gains = design.modes[true], design.modes[other], design.gains[other]
@@ -145,7 +155,10 @@ def _bias(design: BankDesign, true: int, other: int, d: Floats, u: Floats, x: Fl
 
 
 def _spread(design: BankDesign, true: int, other: int, horizon: int) -> Floats:
-    """Return the variance of the other mode's innovation, summed over its components, at each step."""
+    """Return the variance of the other mode's innovation, summed over its components, at each step.
+
+    It is exact after 1, 2, 4, ... steps, and interpolated between them.
+    """
     real, gains = design.gains[true].system, design.gains[other]
     held, n = gains.system, real.mode.n
     F, L = predictor(gains)
@@ -154,12 +167,14 @@ def _spread(design: BankDesign, true: int, other: int, horizon: int) -> Floats:
     noise = np.tile(real.mode.Q, (2, 2))
     noise[n:, n:] += L @ real.R @ L.T
     reach, floor = gains.W @ np.hstack([real.C - held.C, held.C]), np.sum(gains.W @ real.R * gains.W)
-    covariance, variances = np.zeros((2 * n, 2 * n)), np.empty(horizon)
-    covariance[n:, n:] = gains.predicted
-    for k in range(horizon):
-        covariance = dynamics @ covariance @ dynamics.T + noise
-        variances[k] = floor + np.sum(reach @ covariance * reach)
-        if k > 2 and np.ptp(variances[k - 3 : k + 1]) <= 1e-14 * variances[k]:
-            variances[k:] = variances[k]
-            break
-    return variances
+    steps, variances = [1], []
+    while True:
+        # ``dynamics`` and ``noise`` now span ``steps[-1]`` steps.
+        start = reach @ dynamics[:, n:]
+        variances.append(floor + np.sum(reach @ noise * reach) + np.sum(start @ gains.predicted * start))
+        if steps[-1] >= horizon:
+            return np.asarray(np.interp(np.arange(1, horizon + 1), steps, variances))
+        # Products of subnormal numbers are very slow.
+        dynamics[np.abs(dynamics) < 1e-60] = noise[np.abs(noise) < 1e-120] = 0
+        noise, dynamics = noise + dynamics @ noise @ dynamics.T, dynamics @ dynamics
+        steps.append(2 * steps[-1])

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import matrix_balance
+from scipy.linalg import matrix_balance, qr
 
-from rse_grid.arrays import Complexes, Floats
+from rse_grid.arrays import Complexes, Flags, Floats
 from rse_grid.estimation.linalg import NEGLIGIBLE, column_sizes, split_range, whitener
 from rse_grid.estimation.mode import LinearMode
 
@@ -102,19 +102,43 @@ def _undetectable(mode: LinearMode, zeros: Complexes, separable: int) -> str | N
 
 
 def _structure(mode: LinearMode) -> tuple[Complexes, int]:
-    """Return the zeros and the rank of the transfer matrix, by Emami-Naeini and Van Dooren's reduction."""
-    system = _balanced(mode)
+    """Return the zeros and the rank of the transfer matrix, by Emami-Naeini and Van Dooren's reduction.
+
+    Each pass of it amplifies rounding, so with few outputs for many states it can miss a zero. The two kinds
+    that a grid has are found apart from it: those of states with no path to an output, and the one at 1.
+    """
+    seen = _with_path_to_outputs(mode)
+    hidden = np.linalg.eigvals(mode.A[np.ix_(~seen, ~seen)])
+    system = _balanced((mode.A[np.ix_(seen, seen)], mode.G[seen], mode.C[:, seen], mode.H))
     small = NEGLIGIBLE * max(1.0, *(np.abs(part).max(initial=0) for part in system))
     A, G, C, H = _reduce(system, small)
     separable = len(H)
     A, G, C, H = _reduce((A.T, C.T, G.T, H.T), small)
-    return np.sort_complex(np.linalg.eigvals(A - G @ np.linalg.pinv(H) @ C)), separable
+    zeros = np.linalg.eigvals(A - G @ np.linalg.pinv(H) @ C)
+    if separable == mode.p and not (np.abs(zeros - 1) < 1e-4).any():
+        zeros = np.append(zeros, np.ones(_nullity_at_one(system, small)))
+    return np.sort_complex(np.append(zeros, hidden)), separable
 
 
-def _balanced(mode: LinearMode) -> _System:
+def _with_path_to_outputs(mode: LinearMode) -> Flags:
+    seen = new = np.asarray(mode.C.any(axis=0))
+    while (new := mode.A[new].any(axis=0) & ~seen).any():
+        seen = seen | new
+    return seen
+
+
+def _nullity_at_one(system: _System, small: float) -> int:
+    A, G, C, H = system
+    if not (pencil := np.block([[A - np.eye(len(A)), G], [C, H]])).size:
+        return 0
+    return int((np.abs(qr(pencil, mode="r", pivoting=True, check_finite=False)[0].diagonal()) <= small).sum())
+
+
+def _balanced(system: _System) -> _System:
     """Rescale states, inputs and outputs, so that their units don't decide a rank."""
-    n, l, p = mode.n, mode.l, mode.p
-    whole = np.block([[mode.A, mode.G], [mode.C, mode.H]])
+    A, G, C, H = system
+    n, (l, p) = len(A), H.shape
+    whole = np.block([[A, G], [C, H]])
     for _ in range(2):
         whole[n:] /= column_sizes(whole[n:].T)[:, None]
         whole[:, n:] /= column_sizes(whole[:, n:])

@@ -7,17 +7,37 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
+from scipy.sparse import csgraph
 
 import rse_grid as rg
 from rse_grid.estimation.identifiability import divergence, resilience_guarantee
 from rse_grid.estimation.limits import correctable_bound, count_models, most_correctable
 from rse_grid.estimation.zeros import invariant_zeros, is_strongly_detectable, meets_rank_condition
+from rse_grid.models.system import SystemModel
 
 EYE = np.eye(2)
 
 
 def system(A, C, **more):
     return rg.LinearMode(**{"A": A, "C": C, "Q": np.eye(len(A)), "R": np.eye(len(C))} | more)
+
+
+def hypothesis_on(B, C, **attacked):
+    return SystemModel(system(0.5 * B, C, B=B), 1.0, None, None, np.zeros((0, len(B) + 1))).hypothesis(
+        **attacked
+    )
+
+
+def test_example_1_one_signal_in_an_actuator_and_the_sensor():
+    mode = hypothesis_on(EYE, [[1, 1]], actuators=[2], shared=[(1, 1)]).mode
+    assert_allclose(mode.G, EYE)
+    assert_allclose(mode.H, [[1, 0]])
+
+
+def test_example_2_signals_that_are_not_vulnerable():
+    mode = hypothesis_on(np.eye(3), np.ones((2, 3)), actuators=[2, 3], sensors=[1]).mode
+    assert_allclose(mode.G, [[0, 0, 0], [1, 0, 0], [0, 1, 0]])
+    assert_allclose(mode.H, [[0, 0, 1], [0, 0, 0]])
 
 
 def test_theorem_1_smart_grid_example():
@@ -104,6 +124,29 @@ def test_a_zero_planted_in_a_system_that_is_not_square_is_found_in_any_units(ran
     assert not is_strongly_detectable(tall)
 
 
+def chain(n):
+    """Coupled states with no loss, whose common level stays as it is. Only the first is measured."""
+    return linalg.expm(-0.3 * csgraph.laplacian(np.eye(n, k=1) + np.eye(n, k=-1))), np.eye(1, n)
+
+
+@pytest.mark.parametrize("n", [5, 40, 80])
+def test_an_unwatched_part_is_found_behind_a_long_chain(n):
+    A, C = chain(n)
+    order = np.random.default_rng(n).permutation(n + 2)
+    both = linalg.block_diag(0.9 * A, [[0.6, -0.8], [0.8, 0.6]])[np.ix_(order, order)]
+    mode = system(both, np.pad(C, ((0, 0), (0, 2)))[:, order])
+    assert np.abs(invariant_zeros(mode) - (0.6 + 0.8j)).min() < 1e-12
+    assert not is_strongly_detectable(mode)
+
+
+@pytest.mark.parametrize("n", [5, 40, 80])
+def test_a_bias_that_hides_a_common_level_is_found_behind_a_long_chain(n):
+    A, C = chain(n)
+    outputs = np.vstack([C, np.eye(1, n, 1)])
+    assert is_strongly_detectable(system(A, outputs, H=[[1], [0]]))
+    assert not is_strongly_detectable(system(A, outputs, H=[[1], [1]]))
+
+
 def test_strong_detectability_does_not_imply_the_rank_condition():
     mode = system([[0.5, 1], [0, 0.5]], [[1, 0]], G=[[0], [1]])
     assert is_strongly_detectable(mode) and not meets_rank_condition(mode)
@@ -122,6 +165,30 @@ def test_the_resilience_guarantee_says_which_condition_fails():
     ]:
         verdict = resilience_guarantee([base, replace(base, **change)])
         assert (verdict.failed, bool(verdict), bool(verdict.reason)) == (failed, not failed, bool(failed))
+
+
+def test_under_the_guarantee_the_state_estimate_is_unbiased_whichever_mode_is_named(simulate):
+    rng = np.random.default_rng(1)
+    true = system(0.5 * EYE, rng.normal(size=(5, 2)), H=np.eye(5)[:, :1], B=EYE)
+    modes, u = [true, replace(true, A=0.5001 * EYE)], np.ones((1500, 2))
+    assert resilience_guarantee(modes)
+    x, y = simulate(true, u, 1e4 + 1e4 * rng.normal(size=(1500, 1)), rng)
+    found = rg.estimate(modes, u, y, gains="steady")
+    errors = found.x - x
+    assert 0.2 < found.probabilities[-1, 0] < 0.8
+    assert (np.abs(errors.mean(axis=0)) < 5 * errors.std(axis=0) / np.sqrt(len(x))).all() and errors.std() < 2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_detection_theorem_no_other_mode_gains_on_the_true_one(random_mode, seed):
+    modes = [random_mode(np.random.default_rng([seed, index]), p=0, rank=0) for index in range(3)]
+    assert all(divergence(modes, 0, other).rate > 0 for other in (1, 2))
+    assert divergence(modes, 0, 0).rate == pytest.approx(0, abs=1e-9)
+
+
+def test_rounding_is_no_evidence_on_an_unstable_system():
+    mode = system([[1.5, 1], [0, 0.1]], EYE, B=EYE)
+    assert divergence([mode, replace(mode, name="twin")], 0, 1, u=[1, 1]).steps == np.inf
 
 
 def test_divergence_has_the_closed_form_for_white_outputs():

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from rse_grid.names import Name
 from rse_grid.study.analysis.bank import BankPairs
 from rse_grid.study.analysis.conditions import survey
 from rse_grid.study.analysis.subject import Case, Mend, Subject, in_order, union
@@ -20,9 +21,12 @@ Spot = tuple[Case, Case]
 class Advisor:
     """Gathers `mend`, a blind spot at a time. ``bank`` makes the bank of some hypotheses of a subject."""
 
-    def __init__(self, subject: Subject, bank: Callable[[Subject, Sequence[Case]], BankPairs]) -> None:
+    def __init__(
+        self, subject: Subject, bank: Callable[[Subject, Sequence[Case]], BankPairs], mend: Mend
+    ) -> None:
         self._subject, self._bank = subject, bank
-        self.mend = Mend()
+        self.mend = mend
+        self._judged: dict[tuple[frozenset[Name], frozenset[Case]], bool] = {}
 
     def mend_filters(self, cases: Iterable[Case]) -> list[Case]:
         """Mend those of these hypotheses that fail the filter's conditions. Return any that can't be."""
@@ -39,7 +43,8 @@ class Advisor:
         """Mend pairs that tie, or that a strategic attacker can confuse, where that can be done."""
         everyone = [case for spot in spots for case in spot]
         for spot in spots:
-            if not self._apart(spot, self.mend):
+            mendable = self._signals(spot, ()) or self._pmus_near(spot)
+            if mendable and not self._apart(spot, self.mend):
                 self._remove(spot, everyone, lambda mend, spot=spot: self._apart(spot, mend))
 
     def _failing(self, cases: Sequence[Case], mend: Mend) -> list[Case]:
@@ -48,14 +53,18 @@ class Advisor:
 
     def _apart(self, spot: Spot, mend: Mend) -> bool:
         subject = self._subject.mended(mend, spot)
-        if len(subject.cases) == 1:
-            return True
-        if self._failing(spot, mend) or (bank := self._bank(subject, subject.cases)).mute:
+        if (key := (subject.sensors, frozenset(subject.cases))) not in self._judged:
+            self._judged[key] = len(subject.cases) == 1 or self._told_apart(subject)
+        return self._judged[key]
+
+    def _told_apart(self, subject: Subject) -> bool:
+        bank = self._bank(subject, subject.cases)
+        if bank.mute or any(found.obstacle for found in survey(subject).values()):
             return False
         # Whether the covariance condition holds depends on the rest of the bank, so the rank must fail.
         if bank.exposures()[1]["rank"] < 2:
             return False
-        return not bank.compared or bank.pair(*subject.cases).apart_after_s <= bank.patience_s
+        return not any(map(bank.ties, bank.pairs().values())) and not bank.fault
 
     def _remove(self, spot: Sequence[Case], others: Sequence[Case], cured: Callable[..., bool]) -> bool:
         """Add to `mend` a set of steps that cures a blind spot, and of which none is needless."""

@@ -3,44 +3,41 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
 
 import numpy as np
 
 from rse_grid.defence.hypotheses import size
-from rse_grid.estimation.design import BankDesign
+from rse_grid.errors import InputError
+from rse_grid.estimation.design import BankDesign, check_size
 from rse_grid.estimation.identifiability import divergence
 from rse_grid.estimation.strategic import unidentifiable_attack
 from rse_grid.names import Description
 from rse_grid.study.analysis.outlook import Outlook, Pair
 from rse_grid.study.analysis.subject import Case, Subject
 
-PAIR_WORK = 2e8
-"""Divergences are found while pairs times states³ is within this. Fewer than 30 states count as 30."""
-# Most pairs come apart at once, so a long horizon is tried only where a short one was not enough.
-_HORIZONS = (4, 24, 200)
+PAIR_WORK = 1e9
+"""Divergences are found while pairs times states³ is within this."""
+# A pair costs no less for fewer states than this.
+_LEAST_STATES = 50
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A step of ``scale`` on each attacked signal must give these ``odds`` within ``patience_s``."""
+
+    scale: float
+    odds: float
+    patience_s: float
 
 
 class BankPairs:
-    """The bank of some hypotheses, all of which meet the filter's conditions.
+    """The bank of some hypotheses that meet the filter's conditions. Without a trial, none is `compared`."""
 
-    A step of ``scale`` on each attacked signal must give these ``odds`` within ``patience_s``. Unless
-    ``timed``, no pair's divergence is found.
-    """
-
-    def __init__(
-        self,
-        subject: Subject,
-        cases: Sequence[Case],
-        *,
-        scale: float,
-        odds: float,
-        patience_s: float,
-        timed: bool = True,
-    ) -> None:
-        self._subject, self._scale, self._odds, self.patience_s = subject, scale, odds, patience_s
-        self._timed = timed
+    def __init__(self, subject: Subject, cases: Sequence[Case], trial: Trial | None) -> None:
+        self._subject, self._trial = subject, trial
         self._outputs = len(subject.channels(subject.sensors))
         self._inputs = {case: subject.inputs(case) for case in cases}
         full = [case for case in cases if self._inputs[case] == self._outputs]
@@ -48,9 +45,20 @@ class BankPairs:
         """Hypotheses that have no innovation, and so can't be told from each other. No bank takes them."""
         self.cases = [case for case in cases if case not in self.mute]
 
+        self.fault: str | None = None
+        """Why the bank's gains could not be designed, once that has been tried."""
+
     @cached_property
-    def _design(self) -> BankDesign:
-        return BankDesign([self._subject.mode(case) for case in self.cases])
+    def _design(self) -> BankDesign | None:
+        model = self._subject.model
+        try:
+            check_size(len(self.cases), len(model.states), len(model.actuators), self._outputs)
+            return BankDesign([self._subject.mode(case) for case in self.cases])
+        except InputError as error:
+            self.fault = str(error)
+        except np.linalg.LinAlgError:
+            self.fault = "A hypothesis meets the filter's conditions by too little for its gains to be found."
+        return None
 
     @cached_property
     def _place(self) -> dict[Case, int]:
@@ -59,22 +67,24 @@ class BankPairs:
     @cached_property
     def compared(self) -> list[Case]:
         """The hypotheses whose divergences are found: all, or those of one part, or none."""
-        if not self._timed:
+        if self._trial is None:
             return []
-        each = max(len(self._subject.model.states), 30) ** 3
-        choices = self.cases, [case for case in self.cases if size(case.attack) <= 1], []
-        return next(cases for cases in choices if len(cases) * (len(cases) - 1) * each <= PAIR_WORK)
+        each = max(len(self._subject.model.states), _LEAST_STATES) ** 3
+        choices = [self.cases, [case for case in self.cases if size(case.attack) <= 1], []]
+        chosen = next(cases for cases in choices if len(cases) * (len(cases) - 1) * each <= PAIR_WORK)
+        return chosen if chosen and self._design else []
 
     def pair(self, true: Case, other: Case) -> Pair:
         """Predict the evidence for one hypothesis against another."""
+        assert self._trial and self._design
         model, places = self._subject.model, (self._place[true], self._place[other])
-        d = self._scale * self._subject.unit_attack(true)
-        for horizon in _HORIZONS:
-            with np.errstate(over="ignore", invalid="ignore"):
-                found = divergence(self._design, *places, d=d, x0=model.x0, odds=self._odds, horizon=horizon)
-            if found.steps <= horizon:
-                break
+        d = self._trial.scale * self._subject.unit_attack(true)
+        found = divergence(self._design, *places, d=d, x0=model.x0, odds=self._trial.odds)
         return Pair(true.attack, other.attack, found.rate, found.steps * model.step_s)
+
+    def ties(self, pair: Pair) -> bool:
+        """Tell whether a pair takes too long to come apart."""
+        return self._trial is not None and pair.apart_after_s > self._trial.patience_s
 
     def pairs(self, tick: Callable[[], None] = lambda: None) -> dict[tuple[Case, Case], Pair]:
         """Predict every ordered pair of `compared`, and call ``tick`` after each."""
@@ -92,7 +102,7 @@ class BankPairs:
         }
         for true in self.compared:
             rivals = [pairs[true, other] for other in self.compared if other.attack != true.attack]
-            tied = [pair for pair in rivals if pair.apart_after_s > self.patience_s]
+            tied = [pair for pair in rivals if self.ties(pair)]
             nearest = max(rivals, key=lambda pair: (pair.apart_after_s, -pair.divergence), default=None)
             time_s = math.inf if tied else nearest.apart_after_s if nearest else 0.0
             found[true.attack] = Outlook(time_s, tuple(pair.other for pair in tied), nearest)
@@ -102,6 +112,9 @@ class BankPairs:
         """Return the pairs that admit an unidentifiable attack, and how many others fail each condition."""
         exposed, failed = [], Counter[str]()
         for true, decoy in self._suspects():
+            if self._design is None:
+                failed["unchecked"] += 1
+                continue
             verdict = unidentifiable_attack(self._design, self._place[true], self._place[decoy])
             if verdict.failed is None:
                 exposed.append((true, decoy))

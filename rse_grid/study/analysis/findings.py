@@ -2,19 +2,18 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 
-from rse_grid.arrays import Indices
 from rse_grid.estimation.zeros import Diagnosis
 from rse_grid.models.devices import Pmus
 from rse_grid.models.modes import GridModes
 from rse_grid.names import Description, Name
 from rse_grid.study.analysis.advice import Advisor, Spot
-from rse_grid.study.analysis.bank import BankPairs
+from rse_grid.study.analysis.bank import BankPairs, Trial
 from rse_grid.study.analysis.conditions import survey
 from rse_grid.study.analysis.forecast import Forecast, parts
 from rse_grid.study.analysis.islands import watch_islands
@@ -63,15 +62,13 @@ class Advice:
 
 def examine_bank(campaign: Campaign, rig: LinearRig, scale: float, progress: bool) -> tuple[Findings, Advice]:
     """Examine a ``[system]`` or a uniform grid, which the paper's bank defends."""
-    bank = partial(
-        BankPairs, scale=scale, odds=1 / campaign.defence.probability_floor, patience_s=campaign.duration_s
-    )
+    bank = partial(BankPairs, trial=Trial(scale, 1 / campaign.defence.probability_floor, campaign.duration_s))
     subject = _linear_subject(campaign, rig)
     before, spots = _weigh_bank(subject, bank, progress)
     after, total = before, Mend()
     # A mend can bring to light pairs that were out of the bank before it.
     for _ in range(_MOST_ROUNDS):
-        advisor = Advisor(after.subject, bank)
+        advisor = Advisor(after.subject, bank, Mend())
         with progress_bar(progress, "Looking for a mend"):
             advisor.mend_filters(after.cases(filtered=False))
             advisor.mend_pairs(spots)
@@ -113,7 +110,9 @@ def _weigh_bank(
         pairs = bank.pairs(_counting(show))
     found.outlooks, found.pairs = bank.outlooks(pairs), list(pairs.values())
     found.exposed, found.safe = bank.exposures()
-    if count < len(bank.cases):
+    if bank.fault:
+        found.notes.append(f"No pair was compared, since the bank can't be designed. {bank.fault}")
+    elif count < len(bank.cases):
         which = "only among the hypotheses of one part or none" if count else "for none"
         found.notes.append(f"The bank is too large to compare every pair, so divergences are found {which}.")
     if bank.mute:
@@ -121,26 +120,23 @@ def _weigh_bank(
             f"{len(bank.mute)} hypotheses have as many unknown inputs as outputs, which leaves no innovation "
             "to choose between them. A run refuses them."
         )
-    tied = [spot for spot, pair in pairs.items() if pair.apart_after_s > bank.patience_s]
+    tied = [spot for spot, pair in pairs.items() if bank.ties(pair)]
+    if tied:
+        found.notes.append(
+            "A tie lasts for all of duration_s. Larger steps may break it: try a larger scale."
+        )
     return found, [*found.exposed, *combinations(bank.mute, 2), *tied]
 
 
 def examine_monitor(rig: GridRig, scale: float, progress: bool) -> tuple[Findings, Advice]:
     """Examine a physical grid: its modes by the paper's conditions, and its monitor by signatures."""
     with progress_bar(progress, "Building models"):
-        plan, grid = rig.plan, rig.grid
         subject = _physical_subject(rig)
+        forecast = Forecast(rig.plan, (case.attack for case in subject.cases), scale)
     found = _diagnose(subject, progress)
-    # Only the conditions of the strategic attack are asked of this bank.
-    bank = partial(BankPairs, scale=scale, odds=np.e, patience_s=np.inf, timed=False)
-    found.exposed, found.safe = bank(subject, found.cases(filtered=True)).exposures()
-
-    def rows(buses: frozenset[Name]) -> Indices:
-        return np.array(sorted(map(grid.bus_row, buses)))
-
+    found.exposed, found.safe = _untimed_bank(subject, found.cases(filtered=True)).exposures()
     with progress_bar(progress, "Comparing signatures"):
-        forecast = Forecast(plan, (case.attack for case in subject.cases), scale)
-        singles, found.pairs = forecast.predict(rig.pmus.rows)
+        singles, found.pairs = forecast.predict(subject.sensors)
         found.outlooks = _combined(subject, singles)
     if small := [str(a) for a, fits in zip(forecast.attacks, forecast.large_enough, strict=True) if not fits]:
         found.notes.append(
@@ -148,27 +144,32 @@ def examine_monitor(rig: GridRig, scale: float, progress: bool) -> tuple[Finding
             f"{', '.join(small)}. Try a larger scale."
         )
     with progress_bar(progress, "Placing PMUs"):
-        everywhere = len(subject.sensors) == len(grid.buses)
-        kept = frozenset(union(subject.cases).attack.sensors) if everywhere else subject.sensors
-        placed = rows(watch_islands(grid, subject.topologies, kept))
-        placed = place_pmus(forecast, placed) if forecast.attacks else placed
-        sparse = replace(subject, sensors=frozenset(grid.buses[row] for row in placed))
-    with progress_bar(progress, "Looking for a mend"):
-        advisor = Advisor(sparse, bank)
-        # More PMUs never spoil the conditions, but fewer may.
-        stuck = advisor.mend_filters(subject.cases if everywhere else found.cases(filtered=False))
-        stuck = [advisor.mend.applied(case) for case in stuck]
+        return found, _advise_monitor(found, forecast, singles)
 
-        def exposed() -> list[Spot]:
-            now = sparse.mended(advisor.mend)
-            return bank(now, [case for case in now.cases if case not in stuck]).exposures()[0]
 
-        advisor.mend_pairs(exposed())
-        mended = sparse.mended(advisor.mend)
-        mend = replace(advisor.mend, pmus=mended.sensors - subject.sensors)
-        if mend.pmus:
-            singles = forecast.predict(rows(mended.sensors))[0]
-        return found, Advice(mend, not stuck, len(exposed()), _combined(mended, singles), mended.sensors)
+def _advise_monitor(found: Findings, forecast: Forecast, singles: dict[Description, Outlook]) -> Advice:
+    subject, grid = found.subject, forecast.plan.grid
+    everywhere = len(subject.sensors) == len(grid.buses)
+    kept = frozenset(union(subject.cases).attack.sensors) if everywhere else subject.sensors
+    placed = place_pmus(forecast, watch_islands(grid, subject.topologies, kept))
+
+    advisor = Advisor(subject, _untimed_bank, Mend(pmus=placed - subject.sensors))
+    stuck = advisor.mend_filters(found.cases(filtered=False))
+
+    def exposed() -> list[Spot]:
+        now = subject.mended(advisor.mend, (case for case in subject.cases if case not in stuck))
+        return _untimed_bank(now, now.cases).exposures()[0]
+
+    advisor.mend_pairs(exposed())
+    mend, mended = advisor.mend, subject.mended(advisor.mend)
+    if mend.pmus:
+        singles = forecast.predict(mended.sensors)[0]
+    return Advice(mend, not stuck, len(exposed()), _combined(mended, singles), placed | mend.pmus)
+
+
+def _untimed_bank(subject: Subject, cases: Sequence[Case]) -> BankPairs:
+    """Return a bank for the conditions of the strategic attack alone."""
+    return BankPairs(subject, cases, None)
 
 
 def _physical_subject(rig: GridRig) -> Subject:
@@ -185,7 +186,7 @@ def _physical_subject(rig: GridRig) -> Subject:
 
 def _combined(subject: Subject, singles: dict[Description, Outlook]) -> dict[Description, Outlook]:
     """Give an attack of several events the time of the slowest."""
-    found = {}
+    found: dict[Description, Outlook] = {}
     for case in subject.cases:
         if events := parts(case.attack):
             found |= {event: singles[event] for event in events}

@@ -13,7 +13,7 @@ from rse_grid.defence.monitor import SIGNAL_TIE_WAIT_S, TIE_WAIT_S, WINDOW_S, Mo
 from rse_grid.defence.plan import Plan
 from rse_grid.defence.search import TIE_SCORE
 from rse_grid.defence.signals import LEAST_BIAS
-from rse_grid.names import Description
+from rse_grid.names import Description, Name
 from rse_grid.study.analysis.outlook import Outlook, Pair
 from rse_grid.study.analysis.signatures import Overlaps, Signatures
 
@@ -88,6 +88,10 @@ class Forecast:
         match = self.sizes[truths, None] * cross + mean * precision
         return np.asarray(match**2 / (energy + precision) - mean * precision - np.log1p(energy / precision))
 
+    def rows(self, buses: Iterable[Name]) -> Indices:
+        """Return the rows of these buses, in order."""
+        return np.array(sorted(map(self.plan.grid.bus_row, buses)))
+
     def contenders(self, rows: Indices) -> Flags:
         """Flag each covered event's rivals. A breaker can't have cut off a PMU that still reports."""
         dark = self.signatures.dark[:, rows]
@@ -95,8 +99,9 @@ class Forecast:
         np.fill_diagonal(found, False)
         return found
 
-    def predict(self, rows: Indices) -> tuple[dict[Description, Outlook], list[Pair]]:
+    def predict(self, buses: Iterable[Name]) -> tuple[dict[Description, Outlook], list[Pair]]:
         """Return the outlook of each covered event with PMUs at these buses, and every pair of them."""
+        rows = self.rows(buses)
         overlaps, contenders = self.signatures.overlaps(rows), self.contenders(rows)
         outlooks, pairs = {}, []
         for index, attack in enumerate(self.attacks):

@@ -6,6 +6,7 @@ import numpy as np
 
 from rse_grid.arrays import Floats, Indices
 from rse_grid.defence.search import TIE_SCORE
+from rse_grid.names import Name
 from rse_grid.study.analysis.forecast import Forecast
 
 LINE_DEADLINE_S, SIGNAL_DEADLINE_S = 0.1, 0.2
@@ -46,7 +47,8 @@ class _Goals:
             found.cross[self._decided_by, every],
             found.energy[self._decided_by],
         ]
-        self._excluded = ~self._forecast.contenders(rows) & ~np.eye(*self._sums[1].shape, dtype=bool)
+        self._excluded = ~self._forecast.contenders(rows)
+        np.fill_diagonal(self._excluded, False)
 
     def unmet(self) -> Indices:
         """Return the events that are short of their goals."""
@@ -88,9 +90,12 @@ class _Goals:
         return np.asarray((2 - strength.clip(0, 1) - lead.clip(0, 1)) * self._wanted[events])
 
 
-def place_pmus(forecast: Forecast, rows: Indices) -> Indices:
+def place_pmus(forecast: Forecast, fitted: frozenset[Name]) -> frozenset[Name]:
     """Add buses to these, greedily, until the filter for them meets every goal."""
-    goals, buses = _Goals(forecast), np.arange(len(forecast.plan.grid.buses))
+    if not forecast.attacks:
+        return fitted
+    names = forecast.plan.grid.buses
+    goals, rows, buses = _Goals(forecast), forecast.rows(fitted), np.arange(len(names))
     while len(rows) < len(buses):
         goals.measure(rows)
         if not goals.unmet().size:
@@ -98,4 +103,4 @@ def place_pmus(forecast: Forecast, rows: Indices) -> Indices:
         for _ in range(min(math.ceil(len(buses) / _BUSES_A_PMU), len(buses) - len(rows))):
             if goals.unmet().size:
                 rows = np.union1d(rows, [goals.add_best(np.setdiff1d(buses, rows))])
-    return rows
+    return frozenset(names[row] for row in rows)

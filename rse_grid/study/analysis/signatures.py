@@ -83,7 +83,8 @@ class Signatures:
             gains = design_gains(design.model, design.model.network, pmus, used, design.conditions)
         frames, count, quantities, _ = self.responses.shape
         states = 3 * gains.nodes
-        estimates, offsets = np.zeros((count, states)), np.zeros((count, quantities, len(rows)))
+        estimates: Floats = np.zeros((count, states))
+        offsets = np.zeros((count, quantities, len(rows)))
         cross, energy = np.empty((frames, self.covered, count)), np.empty((frames, count))
         for frame, response in enumerate(self.responses):
             readings = response[..., rows].astype(float)

@@ -28,6 +28,7 @@ def summarise(found: Findings, advice: Advice) -> dict[str, Any]:
             "pairs": [{"hypothesis": number[true], "decoy": number[decoy]} for true, decoy in found.exposed],
             "failing_rank": found.safe["rank"],
             "failing_covariance": found.safe["covariance"],
+            "unchecked": found.safe["unchecked"],
         },
         "groups": _groups(found.outlooks),
         "advice": {

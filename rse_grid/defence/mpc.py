@@ -11,8 +11,8 @@ from rse_grid.estimation.riccati import solve_riccati
 from rse_grid.protocols import Belief
 
 _INTERVAL_S, _MOVES = 0.05, 6
-# The cost of a net imbalance of power, against that of the same power at one actuator of average inertia.
-# It makes the other machines take over what a saturated one can't cancel.
+# The cost of an island's net power falling short of the plan without limits, against that of the same power
+# at one actuator of average inertia. It makes the other machines take over what a saturated one can't do.
 _IMBALANCE_WEIGHT = 4.0
 
 
@@ -28,8 +28,7 @@ class Program:
         final = solve_riccati(A.T, B @ np.linalg.solve(R, B.T), problem.Q, tolerance=1e-4)
         # The inputs are every actuator's set-point plus its attack, for each move in turn.
         island, everyone = network.island[network.nodes[plan.actuated]], len(able)
-        effort = problem.R + _IMBALANCE_WEIGHT * np.median(np.diag(R)) * (island[:, None] == island)
-        hessian, by_state = np.kron(np.eye(_MOVES), effort), np.zeros((_MOVES * everyone, len(A)))
+        hessian, by_state = np.kron(np.eye(_MOVES), problem.R), np.zeros((_MOVES * everyone, len(A)))
         free, forced = np.eye(len(A)), np.zeros((len(A), _MOVES * everyone))
         for move in range(_MOVES):
             free, forced = A @ free, A @ forced
@@ -38,10 +37,14 @@ class Program:
             hessian, by_state = hessian + weighted @ forced, by_state + weighted @ free
 
         chosen = np.tile(able, _MOVES)
-        self._able, self._centre, self._by_state = able, problem.centre, by_state[chosen]
+        free_gain = np.linalg.solve(hessian[np.ix_(chosen, chosen)], by_state[chosen])
+        imbalance = _IMBALANCE_WEIGHT * np.median(np.diag(R)) * (island[:, None] == island)
+        hessian = hessian + np.kron(np.eye(_MOVES), imbalance)
+        self._able, self._centre = able, problem.centre
         self._by_attack = hessian[chosen].reshape(-1, _MOVES, everyone).sum(axis=1)
         self._island = network.island[network.nodes]
         hessian = hessian[np.ix_(chosen, chosen)]
+        self._by_state = hessian @ free_gain
         self._moves = cp.Variable(_MOVES * count)
         self._slope, self._held = cp.Parameter(_MOVES * count), cp.Parameter(count)
         limits = plan.actuators

@@ -42,7 +42,7 @@ def main():
         axes.legend(loc="lower left")
         for x, y, text in (
             (0.015, 0.94, "IEEE 39: a line is opened, then a generator is corrupted"),
-            (0.565, 0.94, f"The attacks are named in {delay_ms:.0f} ms"),
+            (0.565, 0.94, f"Both are named, in {delay_ms:.0f} ms on average"),
             (0.565, 0.53, "Machine frequency: mean and range"),
         ):
             figure.text(x, y, text, weight="bold", size=10)

@@ -68,6 +68,10 @@ def _plates(result: Result) -> Iterator[Plate]:
             yield plate
 
 
+def _count(many: int, thing: str) -> tuple[str, str]:
+    return f"{many:,}", thing if many == 1 else f"{thing}s"
+
+
 def _tiles(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if episodes := summary.get("episodes"):
         named = sum(episode["identified_after_s"] is not None for episode in episodes)
@@ -75,10 +79,10 @@ def _tiles(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if named:
             yield duration(summary["mean_identification_delay_s"]), "to name one, on average"
     else:
-        yield f"{len(summary['alarms']):,}", "alarms"
-        yield f"{len(summary['unexplained']):,}", "unexplained events"
+        yield _count(len(summary["alarms"]), "alarm")
+        yield _count(len(summary["unexplained"]), "unexplained event")
     if "false_alarms" in summary:
-        yield f"{summary['false_alarms']:,}", "false alarms"
+        yield _count(summary["false_alarms"], "false alarm")
     if (deviation := summary.get("max_frequency_deviation_hz")) is not None:
         yield f"{number(deviation)} Hz", "largest frequency deviation"
     yield duration(summary["timing"]["step_mean_s"]), "of work on a frame"

@@ -31,7 +31,7 @@ class Columns:
 
     def traces(self, chosen: Iterable[int], span: Span) -> list[Trace]:
         """Return these columns, thinned."""
-        kept = dict.fromkeys(chosen, (np.empty(0), np.empty(0)))
+        kept: dict[int, Trace] = dict.fromkeys(chosen, (np.empty(0), np.empty(0)))
         for time_s, values in self.blocks():
             for index, (old_s, old) in kept.items():
                 kept[index] = thin(np.append(old_s, time_s), np.append(old, values[:, index]), span)
@@ -83,4 +83,4 @@ def thin(time_s: Floats, values: Floats, span: Span) -> Trace:
 
 def _buckets(time_s: Floats, span: Span) -> np.ndarray:
     share = (time_s - span[0]) / (span[1] - span[0])
-    return np.clip(share * BUCKETS + 1e-6, 0, BUCKETS - 1).astype(int)
+    return np.asarray(np.clip(share * BUCKETS + 1e-6, 0, BUCKETS - 1), dtype=int)

@@ -96,7 +96,7 @@ def angles(series: Series, span: Span) -> Plate | None:
         columns = _relative(select(series, "estimates", "angle_rad:", 180 / math.pi))
         caption = "The estimated change of each angle since the first frame, against the mean change."
     figure = _spread(columns, span, "Angle deviation, degrees", "buses")
-    return figure and Plate("angles", "Angles", caption, figure)
+    return None if figure is None else Plate("angles", "Angles", caption, figure)
 
 
 def frequency(series: Series, span: Span) -> Plate | None:
@@ -107,7 +107,7 @@ def frequency(series: Series, span: Span) -> Plate | None:
         columns = select(series, "estimates", "speed_rad_s:", 1 / math.tau)
         caption, things = "The estimated deviation from nominal frequency.", "buses"
     figure = _spread(columns, span, "Frequency deviation, Hz", things)
-    return figure and Plate("frequency", "Frequency", caption, figure)
+    return None if figure is None else Plate("frequency", "Frequency", caption, figure)
 
 
 def _onset(trace: Trace) -> float:

@@ -77,6 +77,12 @@ def test_bad_input_is_refused_before_anything_is_written(options, message, tmp_p
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("address", ["bad://127.0.0.1:1", "127.0.0.1", "tcp://127.0.0.1:port"])
+def test_a_malformed_scheduler_address_is_refused(system, address):
+    with pytest.raises(rg.InputError, match="such as tcp://"):
+        rg.compare(system, scheduler=address)
+
+
 @pytest.mark.parametrize(
     ("options", "status", "texts"),
     [

@@ -78,9 +78,9 @@ def test_one_worker_two_workers_and_a_cluster_agree(tmp_path):
 
     attacks = [
         {"kind": "breaker", "lines": [[4, 5]], "start_s": 0.05},
-        {"kind": "actuator", "bus": 2, "start_s": 0.1, "signal": {"shape": "noise", "amplitude_mw": 40}},
+        {"kind": "actuator", "bus": 2, "start_s": 0.1, "signal": {"shape": "step", "amplitude_mw": 40}},
     ]
-    campaign = {"duration_s": 0.2, "network": {"case": "ieee9"}, "attack": attacks}
+    campaign = {"duration_s": 0.3, "network": {"case": "ieee9"}, "attack": attacks}
     options = {"strategies": ["kalman-lqr", "mm-reject", halfway], "seeds": 3}
     one = rg.compare(campaign, workers=1, **options)
     assert one["control_effort_mw_s"].nunique() == 9

@@ -49,7 +49,20 @@ def test_a_comparison_keeps_names_as_text_in_the_browser_and_the_csv(
     )
     with pytest.raises(SystemExit) as stopped:
         main(
-            ["compare", "a.json", "b.json", "--strategies", "none,mm-reject", "--seeds", "2", "--out", "o", "--show", "seed=1", "--json"]
+            [
+                "compare",
+                "a.json",
+                "b.json",
+                "--strategies",
+                "none,mm-reject",
+                "--seeds",
+                "2",
+                "--out",
+                "o",
+                "--show",
+                "seed=1",
+                "--json",
+            ]
         )
     printed = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     assert (stopped.value.code, printed["reused"], printed["failed"], len(printed["runs"])) == (0, 0, 4, 8)

@@ -17,7 +17,7 @@ from rse_grid.errors import InputError
 if TYPE_CHECKING:
     from rse_grid.study.comparison.job import Job
 
-SETTINGS = {
+SETTINGS: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 0,  # `execute` does the retrying
     "distributed.scheduler.worker-ttl": None,  # a long factorisation can hold up the heartbeat
     "distributed.scheduler.work-stealing": False,
@@ -142,10 +142,12 @@ def _local_crew(size: int) -> Iterator[_Crew]:
 
 def _connect(address: str | None) -> Any:
     from distributed import Client
+    from distributed.comm import get_address_host_port
 
     try:
+        get_address_host_port(address)  # a client that is given a malformed address hangs on its way out
         return Client(address, timeout=_PATIENCE_S, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, NotImplementedError) as error:
         raise InputError(
             f"scheduler: no Dask scheduler answers at {address} ({error}). "
             "Start one with `dask scheduler`, and give its address, such as tcp://127.0.0.1:8786."

@@ -126,7 +126,7 @@ class _Hasher:
             case np.ndarray() if not value.dtype.hasobject:
                 return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
             case pd.DataFrame():
-                return value.to_dict("tight").items()
+                return [value.to_dict("tight")]
             case ModuleType():
                 return self._module(value.__name__)
             case CodeType():
@@ -161,8 +161,8 @@ class _Hasher:
         home = value.__module__ if isinstance(value, type) else value.__globals__.get("__name__")
         own = is_own(home or "__main__")
         yield value.__qualname__
-        if not own:
-            yield from self._module(str(home))
+        if home != "__main__" and home in sys.modules:  # a worker may import it, as its file is now
+            yield from self._module(home)
         if isinstance(value, type):
             members = vars(value).items() if own else ()
             yield value.__bases__, {name: member for name, member in members if name not in _UNREAD}

@@ -1,5 +1,6 @@
 """One run of a comparison, as a worker does it."""
 
+import gc
 import hashlib
 import pickle
 import threading
@@ -71,6 +72,8 @@ class Job:
 _rig: dict[str, Rig] = {}
 _turn = threading.Lock()
 _own_product = cache(product)
+_SWEEP_S = 5
+_swept_at = perf_counter()
 
 
 def attempt(job: Job) -> dict[str, Any] | str:
@@ -81,6 +84,7 @@ def attempt(job: Job) -> dict[str, Any] | str:
             if differing := [name for name, value in job.cell.product.items() if ours.get(name) != value]:
                 what = "rse-grid's source" if differing == ["source"] else f"the version of {differing[0]}"
                 raise InputError(f"On the worker, {what} is not the same as here. Install the same on both.")
+            _sweep()
             return simulate(job, _rig, series=False).summary
     except (Exception, SystemExit) as error:
         return reason(error)
@@ -112,6 +116,14 @@ def reason(error: BaseException) -> str:
     """Say in a line why a run failed."""
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return " ".join(text.encode(errors="replace").decode().split())[:2000]
+
+
+def _sweep() -> None:
+    """Free finished runs. They are cycles that hold arrays, whose size Python's collector doesn't weigh."""
+    global _swept_at
+    if perf_counter() - _swept_at > _SWEEP_S:
+        gc.collect()
+        _swept_at = perf_counter()
 
 
 def _check_files(cell: Cell) -> None:

@@ -29,6 +29,8 @@ class FilterDesign:
         self.small = model.size <= self.SMALL_NODES
         self._screens = lru_cache(maxsize=32)(self._design)
         self._networks = lru_cache(maxsize=8)(self._network)
+        self.neighbours = lru_cache(maxsize=2)(self._neighbours)
+        """For some open branches and distrusted PMUs: a design and gains for each further breaker."""
         self.intact = self._design(frozenset(), ()) if self.small else self._stored()
 
     def screen(self, opened: frozenset[int], unused: Flags) -> Screen:
@@ -41,11 +43,16 @@ class FilterDesign:
         """Return the network with these branches open, and this much more load at some buses."""
         return self._networks(opened, added_load) if opened or added_load else self.model.network
 
-    def with_own_networks(self) -> "FilterDesign":
-        """Return this design for a filter that stays in a topology of its own, and must keep its factors."""
-        twin = copy(self)
-        twin._networks = lru_cache(maxsize=2)(self._network)
-        return twin
+    def _neighbours(
+        self, opened: frozenset[int], distrusted: frozenset[int]
+    ) -> list[tuple["FilterDesign", Gains]]:
+        found = []
+        for row in range(len(self.model.grid.branches)):
+            # Each stays in a topology of its own, and must keep its factors.
+            own = copy(self)
+            own._networks = lru_cache(maxsize=2)(self._network)
+            found.append((own, own._gains(opened ^ {row}, tuple(distrusted))))
+        return found
 
     def _network(self, opened: frozenset[int], added_load: tuple[tuple[int, complex], ...]) -> Network:
         load = self.model.network.load.copy()
@@ -53,12 +60,15 @@ class FilterDesign:
             load[bus] += power
         return self.model.network.changed(opened, load)
 
-    def _design(self, opened: frozenset[int], unused: tuple[int, ...]) -> Screen:
+    def _gains(self, opened: frozenset[int], unused: tuple[int, ...]) -> Gains:
         network = self.network(opened)
         used = network.live[self.pmus.rows]
         used[list(unused)] = False
-        gains = design_gains(self.model, network, self.pmus, used, self.conditions)
-        return design_screen(gains, self.pmus, network, self.conditions.step_s)
+        return design_gains(self.model, network, self.pmus, used, self.conditions)
+
+    def _design(self, opened: frozenset[int], unused: tuple[int, ...]) -> Screen:
+        gains = self._gains(opened, unused)
+        return design_screen(gains, self.pmus, self.network(opened), self.conditions.step_s)
 
     def _stored(self) -> Screen:
         def compute() -> dict[str, Floats]:

@@ -24,10 +24,13 @@ _BRIEF_S, _LASTING_S = 0.1, 1.0
 _ABOVE_BRIEF, _ABOVE_LASTING = 10.0, 30.0
 # A breaker that has been named leaves this share of its peak behind, as brief clutter.
 _LEFT_BY_BREAKER = 0.01
-# The wake of a switch, and its first moments, in which a machine's subtransient currents die away.
+# The wake of an event, and the first moments of a switch, in which a machine's subtransient currents die away.
 _WAKE_S, _FIRST_MOMENTS_S = 3.0, 0.15
-# Error builds up unseen below the screen's gate. So the clutter counts as at least this many gates in each.
-_WAKE_GATES, _FIRST_MOMENTS_GATES = 1.0, 10.0
+# Error builds up unseen below the screen's gate. So the clutter counts as at least this many gates: in a
+# wake that has shown no error so far, in one that has, and in the first moments.
+_CLEAN_WAKE_GATES, _WAKE_GATES, _FIRST_MOMENTS_GATES = 0.15, 1.0, 10.0
+# Noise alone seldom lifts the clutter past this many gates.
+_SHOWN_GATES = 0.3
 # Strain is gathered this often in a wake, and then fades with the wake's length as its time constant.
 _STRAIN_EVERY_S = 0.08
 # Every machine is strained by this share of the power that was switched.
@@ -38,6 +41,8 @@ class _Clutter(NamedTuple):
     time_s: float
     brief: float
     lasting: float
+    shown_s: float
+    """When the clutter was last more than noise."""
 
 
 class Doubt:
@@ -45,7 +50,7 @@ class Doubt:
 
     def __init__(self, design: FilterDesign, frames: int, gate: float) -> None:
         self._design, self._gate = design, gate
-        self._clutter = deque([_Clutter(-math.inf, 0.0, 0.0)], maxlen=frames + 2)
+        self._clutter = deque([_Clutter(-math.inf, 0.0, 0.0, -math.inf)], maxlen=frames + 2)
         self.event_s = self.switched_s = -math.inf
         """The onsets of the last event that was accepted, and of the last that moved a breaker."""
         self.power = np.zeros(design.model.size)
@@ -62,7 +67,8 @@ class Doubt:
         since_s = last.time_s - step.time_s
         brief = max(level, last.brief * math.exp(since_s / _BRIEF_S))
         lasting = max(level, last.lasting * math.exp(since_s / _LASTING_S))
-        self._clutter.append(_Clutter(step.time_s, brief, lasting))
+        shown_s = step.time_s if level > _SHOWN_GATES * self._gate else last.shown_s
+        self._clutter.append(_Clutter(step.time_s, brief, lasting, shown_s))
         if self.angle and step.time_s >= self._strained_s + _STRAIN_EVERY_S:
             self._gather(step)
         return brief
@@ -73,11 +79,15 @@ class Doubt:
         if kind == "breakers":
             return _ABOVE_BRIEF * past.brief
         since_s = finding.time_s - self._last_switch_s(assumed)
-        gates = _WAKE_GATES if since_s < _WAKE_S else 0.0
+        gates = 0.0
+        if min(since_s, finding.time_s - self.event_s) < _WAKE_S:
+            gates = _WAKE_GATES if past.shown_s > finding.time_s - _WAKE_S else _CLEAN_WAKE_GATES
         if since_s < _FIRST_MOMENTS_S and kind != "sensor" and self._design.model.network.jumps:
             gates = _FIRST_MOMENTS_GATES
-        if kind == "load" and not gates:
-            return _ABOVE_BRIEF * past.brief
+        if kind == "load":  # a load that isn't there would hide the error that it stands for
+            if not gates:
+                return _ABOVE_BRIEF * past.brief
+            gates = max(gates, _WAKE_GATES)
         return _ABOVE_LASTING * max(past.lasting, gates * self._gate)
 
     def is_early(self, finding: Finding, tracker: Tracker) -> bool:
@@ -96,7 +106,8 @@ class Doubt:
         for i, past in enumerate(list(self._clutter)):
             if past.time_s >= self.event_s:
                 brief = max(left, _LEFT_BY_BREAKER * level)
-                self._clutter[i] = _Clutter(past.time_s, brief, max(left, before.lasting))
+                shown_s = past.time_s if left > _SHOWN_GATES * self._gate else before.shown_s
+                self._clutter[i] = _Clutter(past.time_s, brief, max(left, before.lasting), shown_s)
         self._reference, self._switched_pu = self._phasors(earlier), 0.0
         if moved := [row for change in changes for row in change.breakers]:
             self.switched_s = self._last_switch_s(changes)

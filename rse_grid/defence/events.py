@@ -17,6 +17,8 @@ from rse_grid.models.network import Network, closed_except, supplied
 # How many of each kind make the short list. Without a jump the features are rougher, so it takes more.
 _BRANCHES, _BRANCHES_WITHOUT_JUMP, _LOADS, _ACTUATORS, _SENSORS = 8, 24, 3, 2, 2
 _BLACKOUTS = 4
+# On a large grid, an element makes the list only with this share of the highest feature.
+_NEAR_THE_PEAK = 0.3
 # Priors on the size: a breaker's effect is known but for model error; the others could be anything.
 _BREAKER_SPREAD, _POWER_SPREAD_PU, _SENSOR_SPREAD = 0.2, 1.0, 30.0
 # So that the smallest attack wins, each further breaker in one event costs score, and each that closes gains.
@@ -59,19 +61,23 @@ class Shortlist:
     penalty: Floats
 
 
-def suspected_breakers(network: Network, suspects: Suspects, *, thorough: bool) -> list[frozenset[int]]:
+def suspected_breakers(design: FilterDesign, last: Step, suspects: Suspects) -> list[frozenset[int]]:
     """List the sets of breakers that may have moved: the likeliest alone, and all at the likeliest buses."""
-    b = network.grid.branches
+    network, thorough = last.situation.network, design.small
+    b, reporting = network.grid.branches, np.zeros_like(network.live)
+    reporting[design.pmus.rows] = np.isfinite(last.reading).any(axis=0)
     rows = _top(suspects.branches, _BRANCHES if network.jumps else _BRANCHES_WITHOUT_JUMP)
+    if not thorough:
+        rows = rows[suspects.branches[rows] >= _NEAR_THE_PEAK * suspects.branches.max(initial=0)]
     # Parallel circuits share a feature, so the cut must not fall between them.
     rows = np.flatnonzero(suspects.branches >= suspects.branches[rows].min(initial=np.inf) * (1 - 1e-6))[:48]
     sets = [frozenset([row]) for row in (*rows.tolist(), *sorted(network.opened))]
+    likeliest = _top(suspects.branches, _LOADS if thorough else 0)
     buses = _top(suspects.buses, _LOADS if thorough else 1)
-    if thorough:
-        likeliest = _top(suspects.branches, _LOADS)
-        buses = np.unique([*buses, *b.start[likeliest], *b.end[likeliest]])
-    for bus in buses:
-        sets.append(frozenset(np.flatnonzero(network.closed & ((b.start == bus) | (b.end == bus))).tolist()))
+    for bus in np.unique([*buses, *b.start[likeliest], *b.end[likeliest]]):
+        if not reporting[bus] or bus in network.grid.machines.bus:  # or else it would be dark
+            at_bus = network.closed & ((b.start == bus) | (b.end == bus))
+            sets.append(frozenset(np.flatnonzero(at_bus).tolist()))
     return [*sets, network.opened]
 
 
@@ -125,9 +131,10 @@ def draw_up(
     buses = np.where(network.live, suspects.buses, -1)
     if not network.jumps:
         buses[actuated] = -1
-    loads = _top(buses, _LOADS)
-    nodes = actuated[_top(suspects.nodes[actuated], _ACTUATORS)]
-    channels = _top(np.where(used.ravel(), suspects.channels, -1), _SENSORS)
+    least = 0 if design.small else _NEAR_THE_PEAK * suspects.peak
+    loads = _top(buses - least, _LOADS)
+    nodes = actuated[_top(suspects.nodes[actuated], _ACTUATORS if design.small else 1)]
+    channels = _top(np.where(used.ravel(), suspects.channels - least, -1), _SENSORS)
 
     responses = [network.switching(angle, sets)] if sets else []
     responses.append(network.loading(angle, loads))

@@ -12,7 +12,6 @@ import numpy as np
 from rse_grid.defence.design import design_bytes, require_memory
 from rse_grid.defence.events import Event
 from rse_grid.defence.evidence import Finding
-from rse_grid.defence.kalman import design_gains
 from rse_grid.defence.tracker import Change, Step, Tracker
 
 
@@ -68,15 +67,11 @@ class ExactBank:
         return [Finding(member.event, member.onset_s, 1.0, member.score, member.score) for member in leading]
 
     def _build(self) -> None:
-        design, situation = self._base.design, self._situation
+        neighbours = self._base.design.neighbours(self._situation.network.opened, self._situation.distrusted)
         self._members = []
-        for row in range(len(design.model.grid.branches)):
-            own = design.with_own_networks()
-            network = own.network(situation.network.opened ^ {row}, situation.added_load)
-            used = network.live[design.pmus.rows]
-            used[list(situation.distrusted)] = False
-            tracker = Tracker(own)
-            tracker.gains = design_gains(design.model, network, design.pmus, used, design.conditions)
+        for row, (design, gains) in enumerate(neighbours):
+            tracker = Tracker(design)
+            tracker.gains = gains
             self._members.append(_Member(Event("breakers", frozenset([row])), tracker))
 
 
@@ -84,7 +79,7 @@ def require_exact_memory(design_nodes: int, buses: int, branches: int) -> None:
     """Refuse an exact bank that can't fit."""
     each = 8.0 * (24 * design_nodes**2 + 8 * buses * design_nodes)
     require_memory(
-        design_bytes(design_nodes, buses) + branches * each,
+        design_bytes(design_nodes, buses) + 3 * branches * each,  # two banks are kept while a third is built
         f"The exact bank of {branches:,} filters",
         'Set defence.path = "screened", which runs one filter.',
     )

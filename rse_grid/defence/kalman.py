@@ -187,7 +187,7 @@ def _process_noise(
     enters as a change of their angles, along with the power that holds them there.
     """
     n = model.size
-    to_nodes = (output / (output**2).sum(axis=0)).T
+    to_nodes = (output / np.maximum((output**2).sum(axis=0), _WEAKEST**2)).T
     turn = np.hstack([to_nodes, np.zeros_like(to_nodes), to_nodes @ stiffness.T])
     Q = np.diag(np.concatenate([np.zeros(2 * n), (_ACCELERATION_WALK * model.inertia) ** 2]))
     if network.jumps:

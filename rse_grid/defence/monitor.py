@@ -174,7 +174,7 @@ class Monitor:
         steps = steps[max(0, sum(step.time_s < since_s for step in steps) - 1) :]
         network = steps[-1].situation.network
         suspects = self._screen.suspects(self._scores().max(axis=0))
-        breakers = [] if self._bank else suspected_breakers(network, suspects, thorough=self._design.small)
+        breakers = [] if self._bank else suspected_breakers(self._design, steps[-1], suspects)
         joint = [rows ^ network.opened for rows in self._hypotheses.joint if rows != network.opened]
         joint.sort(key=lambda rows: -suspects.branches[list(rows)].mean())
         breakers += [*joint[:_JOINT], *blackouts(self._design, steps, suspects), *also]

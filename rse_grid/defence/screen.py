@@ -29,6 +29,7 @@ class Suspects:
     buses: Floats
     branches: Floats
     nodes: Floats
+    peak: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Screen:
         channels, buses, branches, nodes, late_branches = np.split(scores, self._splits)
         if late_branches.size:
             buses, branches = np.maximum(buses, nodes), np.maximum(branches, late_branches)
-        return Suspects(channels, buses, branches, nodes)
+        return Suspects(channels, buses, branches, nodes, float(scores.max()))
 
     @cached_property
     def _splits(self) -> list[int]:

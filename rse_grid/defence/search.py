@@ -8,6 +8,7 @@ happen together are found.
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from rse_grid.defence.events import Event
 from rse_grid.defence.evidence import Finding
@@ -16,6 +17,8 @@ from rse_grid.defence.tracker import Change, Step, Tracker
 _MOST_EVENTS = 6
 # An event is kept as a rival of the best while it is less than e^5 times less likely.
 TIE_SCORE = 10.0
+# If the best fails its test, this many breaker events are tested too, if they have this share of its score.
+_RUNNERS_UP, _CLOSE = 2, 0.95
 # Each further event must remove this share of the misfit, and all of them must leave no more than this.
 _GAIN_OF_A_FURTHER_EVENT, _LEFT_BY_FURTHER_EVENTS = 0.15, 0.05
 
@@ -65,12 +68,25 @@ def explain(
         _assume(tracker, findings[0])
         return Explanation((Choice.among(findings, _misfit(tracker, findings[0].time_s)),), level())
     found, met = _grow(tracker, findings, find, level, calm)
+    if len(found.choices) == 1 and found.level <= calm:
+        return found
+    grown = tracker.steps, tracker.changes
+    # The signatures of a large event are not exact enough to settle a close race.
+    close = (
+        other for other in findings[1:] if other.event.branches and other.score > _CLOSE * findings[0].score
+    )
+    for other in islice(close, _RUNNERS_UP):
+        tracker.steps, tracker.changes = before
+        other = _fit(tracker, other, level, calm)
+        if (left := level()) <= calm:
+            behind = [finding for finding in findings if finding.score <= other.score]
+            return Explanation((Choice.among([other, *behind], _misfit(tracker, other.time_s)),), left)
     if met := met - {finding.event.branches for finding in findings}:
         # A wrong first choice can bring the right one to light.
-        grown, (tracker.steps, tracker.changes) = (tracker.steps, tracker.changes), before
+        tracker.steps, tracker.changes = before
         if (again := find(sorted(met, key=sorted))) and again[0].event != findings[0].event:
             return _grow(tracker, again, find, level, calm)[0]
-        tracker.steps, tracker.changes = grown
+    tracker.steps, tracker.changes = grown
     return found
 
 
@@ -83,13 +99,8 @@ def _grow(
 ) -> tuple[Explanation, set[frozenset[int]]]:
     """Add events one by one. Also return the sets of breakers that were weighed for the second."""
     since_s = findings[0].time_s
-    rounds = [findings]
-    before = tracker.steps, tracker.changes
-    _assume(tracker, findings[0])
+    rounds = [[_fit(tracker, findings[0], level, calm), *findings[1:]]]
     left = level()
-    if left > calm and findings[0].event.kind == "breakers":
-        rounds[0] = [_retime(tracker, before, findings[0]), *findings[1:]]
-        left = level()
     alone, left_alone = (tracker.steps, tracker.changes), left
     while left > calm and len(rounds) < _MOST_EVENTS and (more := find(())):
         misfit = _misfit(tracker, since_s)
@@ -104,6 +115,13 @@ def _grow(
         rounds, left = rounds[:1], left_alone
     misfit = _misfit(tracker, since_s)
     return Explanation(tuple(Choice.among(ranked, misfit) for ranked in rounds), left), met
+
+
+def _fit(tracker: Tracker, finding: Finding, level: Callable[[], float], calm: float) -> Finding:
+    """Make the tracker assume an event, and return it with the onset that was used."""
+    before = tracker.steps, tracker.changes
+    _assume(tracker, finding)
+    return _retime(tracker, before, finding) if finding.event.branches and level() > calm else finding
 
 
 def _retime(tracker: Tracker, before: tuple[list[Step], list[Change]], finding: Finding) -> Finding:

@@ -13,6 +13,8 @@ from rse_grid.simulation.attacked import Sample
 from rse_grid.study.alarms import tidy
 
 ROCOF_WINDOW_S = 0.5
+LOADING_WINDOW_S = 0.1
+"""A rating is thermal, so the surge of a few frames as a breaker closes is no overload."""
 _BLOCK_BYTES = 1_000_000
 
 
@@ -80,6 +82,7 @@ class PhysicalMetrics:
         self._blocks = [np.empty((self._rows, len(part))) for part in parts]
         self._filled = 0
         self._recent_hz = np.empty((0, len(first.frequency_deviation_hz)))
+        self._recent_mw = np.tile(first.flow_mw, (max(1, round(LOADING_WINDOW_S / step_s)) - 1, 1))
         self._rating_mva: Floats = np.full(len(first.flow_mw), np.nan)
         if grid is not None and len(grid.branches) == len(first.flow_mw):
             self._rating_mva = np.where(grid.branches.rating_mva > 0, grid.branches.rating_mva, np.nan)
@@ -127,7 +130,9 @@ class PhysicalMetrics:
         history = np.concatenate([self._recent_hz, frequency])
         self._recent_hz = history[-self._lag :].copy()
         rocof = abs(history[self._lag :] - history[: -self._lag]) / (self._lag * self._step_s)
-        loading = abs(flow) / self._rating_mva
+        flows = np.concatenate([self._recent_mw, flow])
+        window, self._recent_mw = len(self._recent_mw) + 1, flows[len(flow) :].copy()
+        loading = abs(sum(flows[i : i + len(flow)] for i in range(window))) / (window * self._rating_mva)
         for key, values in zip(self._peaks, (abs(angle), frequency, -frequency, rocof, loading), strict=True):
             self._peaks[key] = float(np.fmax.reduce(values, axis=None, initial=self._peaks[key]))
         running = np.maximum(np.isfinite(frequency).sum(axis=1), 1)

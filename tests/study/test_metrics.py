@@ -29,7 +29,7 @@ def test_physical_metrics_against_closed_forms():
             "rocof_window_s": 0.5,
             "integrated_frequency_error_hz_s": 10 * (mean_of_first + 0.05) / 2,
             "max_line_loading_percent": 150,
-            "overload_s": 1.0,
+            "overload_s": 0.95,  # while at least 8 of the last 10 frames have the high flow
             "synchronism_lost_s": 7.0,
             "load_shed_mw": 36.0,
             "energy_not_served_mwh": 0.05,

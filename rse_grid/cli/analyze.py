@@ -35,7 +35,11 @@ def _print(found: Summary) -> None:
     verdict = "resilient" if found["resilient"] else "not resilient"
     print_heading(f"{found['campaign']}{place}: {found['hypotheses']:,} hypotheses, {verdict}")
     print_table("Conditions", _conditions(found))
-    failing = [(as_text(mode), mode["obstacle"]) for mode in modes if mode["obstacle"]]
+    causes: dict[str, list[str]] = {}
+    for mode in modes:
+        if mode["obstacle"]:
+            causes.setdefault(mode["obstacle"], []).append(as_text(mode))
+    failing = [(_names(attacks, 3, "; "), cause) for cause, attacks in causes.items()]
     print_table("Hypotheses that the filter can't follow", abridged(failing, _SHOWN // 2))
     exposed = [
         [f"{pair[key]}: {as_text(modes[pair[key] - 1])}" for key in ("hypothesis", "decoy")]

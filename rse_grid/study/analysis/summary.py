@@ -63,7 +63,7 @@ def _mode(found: Findings, case: Case) -> dict[str, Any]:
         "predicted": predicted,
         "identified_after_s": tidy(time_s) if time_s < inf else None,
         "nearest": nearest and nearest.other.to_json(),
-        "divergence": nearest and nearest.divergence,
+        "divergence": nearest and round(nearest.divergence, 9) + 0.0,  # no -0.0
         "alternatives": [other.to_json() for other in outlook.alternatives],
         "like_load_at": outlook.like_load_at,
     }

@@ -59,6 +59,8 @@ def load_andes(grid: Grid, raw: Path, dyr: Path) -> AndesCase:
         loads = slice(system.PQ.n, None)
         for bus in buses:
             system.add("PQ", bus=system.Bus.idx.v[bus], Vn=system.Bus.Vn.v[bus], p0=0.0, q0=0.0)
+        start = np.append(grid.voltage_pu, 1)[bus_rows]
+        system.Bus.v0.v[:], system.Bus.a0.v[:] = np.abs(start).tolist(), np.angle(start).tolist()
         for model in system.models.values():
             if "fn" in model.params:  # ANDES takes 60 Hz for every device, whatever the file says
                 model.fn.v[:] = [grid.frequency_hz] * model.n
@@ -101,6 +103,8 @@ def _read(raw: Path, dyr: Path) -> tuple[Any, tuple[str, ...]]:
             raise InputError(f"{path}: ANDES can't read it ({error!r}). {_MEND}") from error
         if not complete:
             raise InputError(f"{path}: a record is for a device that ANDES lacks or can't model. {_MEND}")
+    # ANDES takes a line's impedance to be on 100 MVA, whatever the base of the file.
+    system.Line.Sn.v[:] = np.where(system.Line.trans.v, system.Line.Sn.v, system.config.mva).tolist()
     notes = []
     if events := system.Toggle.n + system.Fault.n:
         notes.append(f"Events in {dyr.name} are left out: {events}.")
@@ -117,12 +121,12 @@ def _read(raw: Path, dyr: Path) -> tuple[Any, tuple[str, ...]]:
 
 def _bus_rows(system: Any, grid: Grid) -> Indices:
     rows = {name: row for row, name in enumerate(grid.buses)}
+    rows |= {alias: rows[name] for alias, name in grid.aliases.items()}
     stars: set[Any] = set()
     found = []
-    for number, label, kv in zip(system.Bus.idx.v, system.Bus.name.v, system.Bus.Vn.v, strict=True):
-        name = grid.aliases.get(number, number)
+    for name, label, kv in zip(system.Bus.idx.v, system.Bus.name.v, system.Bus.Vn.v, strict=True):
         if name not in rows and kv == 1:  # the star point of a transformer, labelled with its buses
-            stars.add(name := star_name(str(label).split("_"), stars))
+            stars.add(name := star_name([*str(label).split("_")], stars))
         found.append(rows.get(name, -1))
     return np.array(found)
 

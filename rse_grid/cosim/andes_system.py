@@ -47,13 +47,14 @@ class AndesSystem:
 
     def _shares(self, weights: Floats) -> Floats:
         """Each unit's share of the weight of its machine."""
-        return weights / np.bincount(self._machine, weights)[self._machine]
+        shares: Floats = weights / np.bincount(self._machine, weights)[self._machine]
+        return shares
 
     def rotors(self) -> Floats:
         """Return two rows: how far each machine has turned, in rad, and its speed deviation, in rad/s."""
         x = self._system.dae.x
         moved = x[self._delta] - self._rest, (x[self._omega] - 1) * 2 * np.pi * self._grid.frequency_hz
-        means = np.array([np.bincount(self._machine, self._by_inertia * each) for each in moved])
+        means: Floats = np.array([np.bincount(self._machine, self._by_inertia * each) for each in moved])
         return means * np.nan if self.failed else means
 
     def voltage(self) -> Complexes:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from uuid import uuid4
 
 from rse_grid.attacks.clock import count_frames
 from rse_grid.cosim.defender import Defender
@@ -64,6 +65,7 @@ def run_grid(
         side = GridSide(campaign)
         for frame in range(side.campaign.frames):
             link.write(side.step(link.read(frame * side.campaign.step_s) if frame else None))
+        link.read(side.campaign.frames * side.campaign.step_s)  # or the last command has nowhere to go
 
 
 class _Link:
@@ -93,6 +95,8 @@ class _Link:
 def _joined(core_type: str, core_init: str, *, reads: str, writes: str) -> Iterator[_Link]:
     info = _helics.helicsCreateFederateInfo()
     info.core_type, info.core_init = core_type, core_init
+    # With no name, HELICS may join the core of another federate in this process, and hang if that has started.
+    info.core_name = f"rse-grid-{uuid4()}"
     info.flag["UNINTERRUPTIBLE"] = True
     federate = _helics.helicsCreateValueFederate(writes.partition("/")[0], info)
     try:

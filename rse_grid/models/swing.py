@@ -24,6 +24,7 @@ from rse_grid.names import column
 # The most that the fastest mode may turn in a step, in rad: for Runge-Kutta, and for the leapfrog.
 _TURN = 0.8
 _LEAPFROG_TURN = 0.25
+_KEPT_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +81,44 @@ class Model:
         """Integrate over ``span_s`` by fourth-order Runge-Kutta, with the inputs held."""
         steps = max(1, math.ceil(span_s * self.fastest_rad_s / _TURN))
         h, drive = span_s / steps, self.scheduled + setpoint + force
+        *stages, last = self._runge_kutta(round(h * 1e12) / 1e12)  # spans differ by their rounding errors
+        terms = np.zeros((7, self.size))
         for _ in range(steps):
-            k1 = self._slope(network, state, drive, drift)
-            k2 = self._slope(network, state + h / 2 * k1, drive, drift)
-            k3 = self._slope(network, state + h / 2 * k2, drive, drift)
-            k4 = self._slope(network, state + h * k3, drive, drift)
-            state = self._constrain(network, state + h / 6 * (k1 + k4 + 2 * (k2 + k3)), setpoint)
+            terms[:3] = state
+            terms[3] = drive - network.power(state[0], state[1], drift)
+            for row, weights in enumerate(stages, 4):
+                stage = np.vecdot(weights, terms, axis=-2)  # type: ignore[call-overload]
+                terms[row] = drive - network.power(stage[0], stage[1], drift)
+            state = np.vecdot(last, terms, axis=-2)  # type: ignore[call-overload]
+            unlimited = state[2].copy()
+            self._constrain(network, state, setpoint)
+            # Take back what a governor gave past its limit within the step.
+            state[1] += (state[2] - unlimited) * (h / 2) / self.inertia
         return state
+
+    def _runge_kutta(self, h: float) -> list[Floats]:
+        """Return the weights that give each later stage of a step, and then its end.
+
+        All but the network is linear. So each is a weighted sum of seven terms at its own node: the three
+        states at the start, and the surplus of power at the four stages.
+        """
+        if (weights := self._weights.get(h)) is None:
+            start, slopes = np.repeat(np.eye(3, 7)[:, :, None], self.size, axis=2), []
+            stages = [start]
+            for row, reach in enumerate((h / 2, h / 2, h, 0.0), 3):
+                slope = self._by_speed[:, None] * stages[-1][1] + self._by_governor[:, None] * stages[-1][2]
+                slope[1, row] += 1 / self.inertia
+                slopes.append(slope)
+                stages.append(start + reach * slope)
+            end = start + h / 6 * (slopes[0] + slopes[3] + 2 * (slopes[1] + slopes[2]))
+            if len(self._weights) >= _KEPT_STEPS:
+                self._weights.clear()
+            weights = self._weights[h] = [*(stage[:2] for stage in stages[1:4]), end]
+        return weights
+
+    @cached_property
+    def _weights(self) -> dict[float, list[Floats]]:
+        return {}
 
     def predict(
         self, network: Network, state: Floats, setpoint: Floats, force: Floats, span_s: float

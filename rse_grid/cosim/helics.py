@@ -95,7 +95,7 @@ class _Link:
 def _joined(core_type: str, core_init: str, *, reads: str, writes: str) -> Iterator[_Link]:
     info = _helics.helicsCreateFederateInfo()
     info.core_type, info.core_init = core_type, core_init
-    # With no name, HELICS may join the core of another federate in this process, and hang if that has started.
+    # With no name, HELICS may share the core of another federate in this process, and then hang.
     info.core_name = f"rse-grid-{uuid4()}"
     info.flag["UNINTERRUPTIBLE"] = True
     federate = _helics.helicsCreateValueFederate(writes.partition("/")[0], info)

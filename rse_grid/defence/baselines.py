@@ -102,14 +102,12 @@ class L1Estimator(_Dropping):
         """Return the decoder's misfit, a row a frame, against a prediction with no updates."""
         model, pmus = self.plan.design.model, self.plan.design.pmus
         before, *steps = self.tracker.steps[-self._FRAMES - 1 :]
-        state, now_s, rows = before.state, before.time_s, []
+        # The filter's unknown powers and offsets may have taken up the attack, so the decoder goes without.
+        state, now_s, rows, still = before.state, before.time_s, [], np.zeros(model.size)
         for step in steps:
             network = step.situation.network
-            state = model.predict(network, state, step.setpoint, before.unknown, step.time_s - now_s)
-            residual, now_s = (
-                step.reading - pmus.pick(network.observe(*state[:2])) - before.offset,
-                step.time_s,
-            )
+            state = model.predict(network, state, step.setpoint, still, step.time_s - now_s)
+            residual, now_s = step.reading - pmus.pick(network.observe(*state[:2])), step.time_s
             if pmus.quantities[0] == ANGLE:
                 residual[0] = wrapped(residual[0])
             rows.append(np.nan_to_num(residual / pmus.noise).ravel())

@@ -24,7 +24,7 @@ _BRIEF_S, _LASTING_S = 0.1, 1.0
 _ABOVE_BRIEF, _ABOVE_LASTING = 10.0, 30.0
 # A breaker that has been named leaves this share of its peak behind, as brief clutter.
 _LEFT_BY_BREAKER = 0.01
-# The wake of an event, and the first moments of a switch, in which a machine's subtransient currents die away.
+# The wake of an event, and the first moments of a switch, in which subtransient currents die away.
 _WAKE_S, _FIRST_MOMENTS_S = 3.0, 0.15
 # Error builds up unseen below the screen's gate. So the clutter counts as at least this many gates: in a
 # wake that has shown no error so far, in one that has, and in the first moments.

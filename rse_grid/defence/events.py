@@ -20,7 +20,7 @@ _BLACKOUTS = 4
 # On a large grid, an element makes the list only with this share of the highest feature.
 _NEAR_THE_PEAK = 0.3
 # Priors on the size: a breaker's effect is known but for model error; the others could be anything.
-_BREAKER_SPREAD, _POWER_SPREAD_PU, _SENSOR_SPREAD = 0.2, 1.0, 30.0
+BREAKER_SPREAD, POWER_SPREAD_PU, SENSOR_SPREAD = 0.2, 1.0, 30.0
 # So that the smallest attack wins, each further breaker in one event costs score, and each that closes gains.
 _EXTRA_BREAKER, _CLOSING = 12.0, 4.0
 
@@ -158,14 +158,14 @@ def draw_up(
         if moved != network.opened and not (network.live & ~supply[moved])[pmus.rows].any():
             penalty[i] = _EXTRA_BREAKER * (len(moved) - 1)
         penalty[i] -= _CLOSING * len(moved & network.opened)
-    spreads = {"breakers": _BREAKER_SPREAD, "sensor": _SENSOR_SPREAD}
+    spreads = {"breakers": BREAKER_SPREAD, "sensor": SENSOR_SPREAD}
     return Shortlist(
         events,
         force,
         centred(jump, used, design.conditions),
         responses[0].feedback,
         mean=np.array([float(event.kind == "breakers") for event in events]),
-        spread=np.array([spreads.get(event.kind, _POWER_SPREAD_PU) for event in events]),
+        spread=np.array([spreads.get(event.kind, POWER_SPREAD_PU) for event in events]),
         penalty=penalty,
     )
 

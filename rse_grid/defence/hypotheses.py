@@ -6,9 +6,6 @@ from dataclasses import dataclass
 from rse_grid.grid.grid import Grid
 from rse_grid.names import Description
 
-LIST_LIMIT = 100_000
-"""The longest list of hypotheses that is accepted."""
-
 
 @dataclass(frozen=True, eq=False)
 class Hypotheses:

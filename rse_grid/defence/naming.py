@@ -1,12 +1,16 @@
 """From the events that a monitor has accepted to the attack that it announces."""
 
 from collections.abc import Iterable
+from itertools import product
 
 from rse_grid.defence.design import FilterDesign
 from rse_grid.defence.events import Event
 from rse_grid.defence.hypotheses import Hypotheses, size, swapped
 from rse_grid.defence.search import Choice
 from rse_grid.names import Description
+
+# The ties of separate events multiply, and only the likeliest are kept.
+_MOST_TIED = 64
 
 
 class Naming:
@@ -41,9 +45,10 @@ class Naming:
         self._ties = {part: rivals for part, rivals in self._ties.items() if part.within(followed)}
         odds = {followed: 1.0}
         for part, rivals in self._ties.items():
-            for rival, odd in rivals.items():
-                if size(other := swapped(followed, part, rival)) == size(followed) - size(part) + size(rival):
-                    odds.setdefault(other, odd)
+            for (attack, so_far), (rival, odd) in product(list(odds.items()), rivals.items()):
+                if size(other := swapped(attack, part, rival)) == size(attack) - size(part) + size(rival):
+                    odds.setdefault(other, so_far * odd)
+            odds = dict(sorted(odds.items(), key=lambda entry: -entry[1])[:_MOST_TIED])
         odds = {attack: odd for attack, odd in odds.items() if self._hypotheses.covers(attack)}
         self.uncovered = not odds
         odds = odds or {self._hypotheses.covered_part(followed): 1.0}

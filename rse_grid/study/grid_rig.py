@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from rse_grid.attacks.attack import under
 from rse_grid.defence.design import FilterDesign, design_bytes, require_memory
 from rse_grid.defence.exact import require_exact_memory
-from rse_grid.defence.hypotheses import LIST_LIMIT, Hypotheses
+from rse_grid.defence.hypotheses import Hypotheses
 from rse_grid.defence.kalman import Conditions
 from rse_grid.defence.plan import Plan
 from rse_grid.defence.site import make_defence
@@ -150,10 +150,6 @@ class GridRig:
         tables = self._setup.defence.hypotheses
         if isinstance(tables, str):
             return Hypotheses.n_minus_1(self.grid, len(self.actuators.buses))
-        if len(tables) > LIST_LIMIT:
-            raise InputError(
-                f'defence.hypotheses: {len(tables):,} are listed, and the limit is {LIST_LIMIT:,}. Use "n-1".'
-            )
         listed = []
         for number, table in enumerate(tables, 1):
             with under(f"defence.hypotheses[{number}]"):

@@ -8,6 +8,9 @@ from pydantic import Field, StrictBool, StrictInt, StrictStr, WithJsonSchema, fi
 
 from rse_grid.attacks.fields import BusName, LineName, Matrix, NonNegative, Number, Positive, Table
 
+LIST_LIMIT = 100_000
+"""The longest list of hypotheses that is accepted."""
+
 
 class UniformTable(Table):
     """The paper's idealised grid: the case gives only its graph and its generator buses."""
@@ -120,6 +123,13 @@ class DefenceTable(Table):
     """With ``attack_bound_pu``, the bounds of the paper's rule for J2 = 0."""
     rejection_gain_limit: Positive | None = None
     """A bound on the spectral norm of the rejection gains."""
+
+    @field_validator("hypotheses", mode="before")
+    @classmethod
+    def _not_too_many(cls, listed: Any) -> Any:
+        if isinstance(listed, list | tuple) and len(listed) > LIST_LIMIT:
+            raise ValueError(f'{len(listed):,} are listed, and the limit is {LIST_LIMIT:,}. Use "n-1".')
+        return listed
 
 
 class LoadTable(Table):

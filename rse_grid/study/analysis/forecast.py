@@ -8,7 +8,7 @@ import numpy as np
 
 from rse_grid.arrays import Flags, Floats, Indices
 from rse_grid.defence.design import require_memory
-from rse_grid.defence.events import _BREAKER_SPREAD, _POWER_SPREAD_PU, _SENSOR_SPREAD, Event
+from rse_grid.defence.events import BREAKER_SPREAD, POWER_SPREAD_PU, SENSOR_SPREAD, Event
 from rse_grid.defence.monitor import SIGNAL_TIE_WAIT_S, TIE_WAIT_S, WINDOW_S, Monitor
 from rse_grid.defence.plan import Plan
 from rse_grid.defence.search import TIE_SCORE
@@ -45,8 +45,8 @@ class Forecast:
         self.threshold = monitor.threshold
         kinds = np.array([event.kind for event in events])
         self._is_load, self.is_breaker = kinds == "load", kinds == "breakers"
-        spreads = np.where(kinds == "sensor", _SENSOR_SPREAD, _POWER_SPREAD_PU)
-        self._precision = np.where(self.is_breaker, _BREAKER_SPREAD, spreads) ** -2.0
+        spreads = np.where(kinds == "sensor", SENSOR_SPREAD, POWER_SPREAD_PU)
+        self._precision = np.where(self.is_breaker, BREAKER_SPREAD, spreads) ** -2.0
         bias = math.radians(scale) / float(plan.design.pmus.noise[0, 0])
         self.sizes = np.array([{"breakers": 1.0, "sensor": bias}.get(e.kind, scale) for e in covered])
         least = [

@@ -1,0 +1,176 @@
+"""The defence's cost against the size of the network, beside the exact bank and FilterPy.
+
+python benchmarks/scale.py [NETWORK ...]
+
+Each network runs in a new process with an empty cache, for 20 s in which a breaker moves every 2 s. With no
+arguments it also draws docs/images/scale.svg.
+"""
+
+import multiprocessing
+import os
+import resource
+import sys
+import tempfile
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from trials import loaded_rows, print_header, print_row, trip
+
+import rse_grid as rg
+from rse_grid.defence.tracker import Tracker
+from rse_grid.grid.load import load_grid
+from rse_grid.study.grid_rig import GridRig
+from rse_grid.study.tables import Setup
+
+NETWORKS = ("ieee14", "ieee39", "ieee118", "ieee300", "case1354pegase", "case9241pegase")
+WHOLE_BANK_BUSES = 118
+FILTERPY_BUSES = 1354
+
+
+def timed_run(case):
+    """Return the summary, the seconds of work on each frame, and the peak memory in MB."""
+    started = perf_counter()
+    grid = load_grid(case)
+    reading_s, work_s = perf_counter() - started, []
+
+    def timed(site):
+        defence = site.defence(lambda belief: site.feedback(belief) - belief.injection_pu)
+        step = defence.step
+
+        def timed_step(frame, now_s):
+            started = perf_counter()
+            command = step(frame, now_s)
+            work_s.append(perf_counter() - started)
+            return command
+
+        defence.step = timed_step
+        return defence
+
+    rows = np.random.default_rng(0).choice(loaded_rows(grid, 20), 5, replace=False)
+    attacks = [trip(grid.lines[row], 1.003 + 4 * i) | {"stop_s": 3.007 + 4 * i} for i, row in enumerate(rows)]
+    campaign = {"duration_s": 20, "network": {"case": case, "model": "machines"}, "attack": attacks}
+    summary = rg.run(campaign | {"output": {"series": False}}, strategy=timed).summary
+    summary["timing"]["setup_s"] += reading_s
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return summary, np.array(work_s), peak_mb
+
+
+def rig_of(case, path="screened"):
+    return GridRig(
+        Setup.model_validate({"network": {"case": case, "model": "machines"}, "defence": {"path": path}})
+    )
+
+
+def median_s(step, count):
+    times = []
+    for frame in range(count):
+        started = perf_counter()
+        step(frame)
+        times.append(perf_counter() - started)
+    return np.median(times)
+
+
+def peers(case):
+    """Return the set-up from the cache, and the seconds for a quiet frame of each way to watch every branch.
+
+    Where a bank is too large to run, one of its filters is timed and multiplied by the number of branches.
+    """
+    started = perf_counter()
+    rig = rig_of(case)
+    defence, warm_s = rig.defence("mm-reject"), perf_counter() - started
+    buses, filters, plant = len(rig.grid.buses), len(rig.grid.branches) + 1, rig.plant(0)
+    frames = [rg.Frame(k / 100, plant.measure()) for k in range(60)]
+    with threadpool_limits(1, "blas"):
+        costs = {"screened": median_s(lambda k: defence.step(frames[k]), 60)}
+        if buses <= WHOLE_BANK_BUSES:
+            bank = rig_of(case, "exact").defence("mm-reject")
+            costs["exact"] = median_s(lambda k: bank.step(frames[k]), 60)
+        else:
+            one = Tracker(rig.plan.design)
+            costs["exact"] = filters * median_s(
+                lambda k: one.update(k / 100, rig.pmus.decode(frames[k].values)), 60
+            )
+        if buses <= FILTERPY_BUSES:
+            costs["filterpy"] = filters * filterpy_s(rig, frames)
+    return warm_s, buses, costs
+
+
+def filterpy_s(rig, frames):
+    from filterpy.kalman import KalmanFilter
+
+    from rse_grid.models.modes import GridModes
+
+    mode = GridModes(rig.model, rig.pmus, rig.actuators, 0.01).unattacked(frozenset())
+    peer = KalmanFilter(len(mode.A), len(mode.C))
+    peer.F, peer.H, peer.Q, peer.R, peer.P = mode.A, mode.C, mode.Q, mode.R, mode.Q.copy()
+
+    def step(k):
+        peer.predict()
+        peer.update(frames[k].values - mode.output_offset)
+        return peer.log_likelihood
+
+    return median_s(step, 15 if len(mode.C) < 1000 else 1)
+
+
+def in_new_process(job, case):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(job, (case,))
+
+
+def draw(costs):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+    axes = figure.subplots()
+    curves = [
+        ("filterpy", "FilterPy, a filter for each branch", "#D55E00", 0),
+        ("exact", "exact bank", "#E69F00", WHOLE_BANK_BUSES),
+        ("screened", "screened (the default)", "#0072B2", np.inf),
+    ]
+    for key, label, colour, whole_buses in curves:
+        buses, ms = np.array([(size, 1e3 * cost[key]) for size, cost in costs.items() if key in cost]).T
+        axes.loglog(buses, ms, color=colour, label=label)
+        faces = [colour if size <= whole_buses else "white" for size in buses]
+        axes.scatter(buses, ms, facecolors=faces, edgecolors=colour, zorder=3)
+    axes.axhline(10, color="grey", linestyle=":", label="100 frames a second")
+    axes.set(xlabel="buses", ylabel="work on a quiet frame, ms")
+    axes.set_title("Hollow points: one filter's time, multiplied by the number of filters", fontsize=9)
+    axes.legend(frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "scale.svg", metadata={"Date": None})
+
+
+def main(cases):
+    columns = (
+        "Mean, ms",
+        "p99, ms",
+        "Slowest, ms",
+        "Cold set-up, s",
+        "Cached, s",
+        "Peak memory, MB",
+        "Trips named",
+    )
+    print_header("Network", *columns, "Exact bank / screened", "FilterPy / screened")
+    costs = {}
+    for case in cases or NETWORKS:
+        with tempfile.TemporaryDirectory() as os.environ["RSE_GRID_CACHE"]:
+            summary, work_s, peak_mb = in_new_process(timed_run, case)
+            warm_s, buses, cost = in_new_process(peers, case)
+        costs[buses] = cost
+        print_row(
+            f"`{case}`",
+            *(f"{1e3 * value:.2f}" for value in (work_s.mean(), np.percentile(work_s, 99))),
+            f"{1e3 * work_s.max():.0f}",
+            *(f"{value:.1f}" for value in (summary["timing"]["setup_s"], warm_s)),
+            f"{peak_mb:,.0f}",
+            f"{sum(episode['identified_after_s'] is not None for episode in summary['episodes'])} of 5",
+            *(f"{cost[key] / cost['screened']:,.0f}" if key in cost else "" for key in ("exact", "filterpy")),
+        )
+    if not cases:
+        draw(costs)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

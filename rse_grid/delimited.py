@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 from rse_grid.errors import InputError
@@ -23,6 +23,7 @@ MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
 """What stands for an empty cell, in lower case."""
 
 _DELIMITERS = ",;\t| "
+_SHEET_ERROR = re.compile(r"#(N/A|NV|[A-ZÀ-ÝА-Я/0]+[!?]|#{3,}\s*[,;\t|])")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '’])\d{3}(\1\d{3})*([.,]\d*)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -66,6 +67,11 @@ def clean(cell: str) -> str:
     return cell.strip()
 
 
+def is_comment(line: str) -> bool:
+    """Tell whether a line is a remark. A spreadsheet's error, such as ``#REF!``, is a cell."""
+    return line.lstrip().startswith("#") and not _SHEET_ERROR.match(line.lstrip())
+
+
 def parse_number(text: str, decimal: str | None) -> float | None:
     """Read a number with the given decimal mark; ``None`` for an empty cell.
 
@@ -102,9 +108,19 @@ def sniff(lines: Iterable[str], is_header: Callable[[list[str]], bool]) -> Layou
         Tells whether the trimmed cells of a line are the header.
     """
     lines = list(lines)
+    if layout := _sniff(lines, is_header):
+        return layout
+    # NumPy writes the header as the last comment above the rows.
+    last = sum(1 for _ in takewhile(lambda line: is_comment(line) or not line.strip(), lines)) - 1
+    if last < 0:
+        return None
+    return _sniff([*lines[:last], lines[last].lstrip("# "), *lines[last + 1 :]], is_header)
+
+
+def _sniff(lines: list[str], is_header: Callable[[list[str]], bool]) -> Layout | None:
     for number, line in enumerate(islice(lines, HEAD_LINES), start=1):
         splits = {mark: cells for mark in _DELIMITERS if is_header(cells := _split(line, mark))}
-        if line.lstrip().startswith("#") or not splits:
+        if is_comment(line) or not splits:
             continue
         # Headings may hold spaces, and so may titles: spaces delimit only where nothing else can.
         delimiter = max(splits, key=lambda mark: (mark != " ", len(splits[mark])))
@@ -152,7 +168,8 @@ def snake_case(cell: str) -> str:
 
 def read_table(path: Path, *, key: str, limit_mb: float) -> Table:
     """Read a whole table whose header has the column ``key``. Headings come back in snake_case."""
-    lines = list(io.StringIO(read_text(path, limit_mb=limit_mb)))
+    # Numbers read alike in every code page, and a garbled name is refused as unknown.
+    lines = list(io.StringIO(read_text(path, limit_mb=limit_mb, fallback="cp1252")))
     layout = sniff(lines, lambda cells: len(cells) > 1 and key in map(snake_case, cells))
     if layout is None:
         raise InputError(
@@ -171,7 +188,7 @@ def read_table(path: Path, *, key: str, limit_mb: float) -> Table:
 def _rows(
     path: Path, lines: list[str], layout: Layout, columns: list[str]
 ) -> Iterator[tuple[int, dict[str, str]]]:
-    body = ("\n" if line.lstrip().startswith("#") else line for line in lines[layout.header_line :])
+    body = ("\n" if is_comment(line) else line for line in lines[layout.header_line :])
     needed = max(place for place, column in enumerate(columns, start=1) if column)
     for number, cells in _reader(body, layout.delimiter):
         line = layout.header_line + number

@@ -14,6 +14,16 @@ _MARKS = (
 )
 
 
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+LENIENT = "rse-grid-cp1252"
+"""A decoder's ``errors`` that reads stray bytes as Windows's Western code page, for a file that streams."""
+codecs.register_error(LENIENT, _as_cp1252)
+
+
 def sniff_encoding(head: bytes) -> str:
     """Name the encoding that the first bytes of a file mark; UTF-8 where they mark none."""
     for mark, encoding in _MARKS:

@@ -17,8 +17,8 @@ from rse_grid.grid.flow import in_service
 from rse_grid.grid.grid import BASE_MVA, Branches
 from rse_grid.names import Name, name_order
 
-# pandapower's cases write "no limit" as 9900 MVA or 99999 kA.
-_NO_RATING_MVA = 9899.0
+# pandapower's cases write "no limit" as 9900 MVA or 99999 kA, and for a transformer also as 99.999 MVA.
+_NO_RATING_MVA, _NO_TRAFO_RATING_MVA = 9899.0, 99.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +137,7 @@ def _ratings(net: Net, table: str, frame: Any) -> Floats:
     elif table == "line":
         rating = np.sqrt(3) * frame.max_i_ka * frame.df * net.bus.vn_kv.loc[frame.from_bus].to_numpy()
     elif table == "trafo":
-        rating = frame.sn_mva * frame.df
+        rating = (frame.sn_mva * frame.df).mask(frame.sn_mva.round(6) == _NO_TRAFO_RATING_MVA)
     elif table == "trafo3w":
         rating = np.concatenate([frame.sn_hv_mva, frame.sn_mv_mva, frame.sn_lv_mva])
     else:

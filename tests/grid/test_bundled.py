@@ -1,11 +1,13 @@
 import runpy
 import subprocess
 import sys
+from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pytest
+from matpowercaseframes import CaseFrames
 
 from rse_grid.files import bundled
 from rse_grid.grid.load import bundled_networks, case_files, load_grid
@@ -82,3 +84,13 @@ def test_listing_does_not_import_pandapower():
         "sys.exit('pandapower' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("network", "file"),
+    [("ieee39", "case39"), ("ieee118", "case118"), ("case_ieee30", "case_ieee30"), ("case145", "case145")],
+)
+def test_ratings_are_matpowers_and_placeholders_are_none(network, file):
+    source = CaseFrames(str(distribution("matpower").locate_file(f"matpower/data/{file}.m"))).branch.RATE_A
+    ratings = np.nan_to_num(load_grid(network).branches.rating_mva)
+    assert np.sort(ratings) == pytest.approx(np.sort(source), rel=1e-3)

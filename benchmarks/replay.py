@@ -70,7 +70,7 @@ def memory():
     grid, rng = load_grid("ieee39"), np.random.default_rng(0)
     columns = [f"va_degree:{bus}" for bus in grid.buses]
     print("| Frames | CSV | Parquet |\n|---|---|---|")
-    for count in (20_000, 200_000):
+    for count in (20_000, 100_000):
         angles = np.angle(grid.voltage_pu, deg=True) + rng.normal(0, 0.05, (count, len(columns)))
         frames = pd.DataFrame(angles, pd.Index(np.arange(count) / 50, name="time_s"), columns).round(3)
         with tempfile.TemporaryDirectory() as folder:
@@ -81,7 +81,8 @@ def memory():
 
 
 def peak_mb(path):
-    code = "import sys, rse_grid; rse_grid.replay(sys.argv[1], network='ieee39'); print(open('/proc/self/status').read())"
+    code = "import sys, rse_grid; rse_grid.replay(sys.argv[1], network='ieee39')\n"
+    code += "print(open('/proc/self/status').read())"
     status = subprocess.check_output([sys.executable, "-c", code, path], text=True)
     return int(status.partition("VmHWM:")[2].split()[0]) / 1000
 

@@ -36,7 +36,7 @@ class Alignment:
     offset_degree: Floats
     """The steady error of each PMU, to take off its angles."""
     change: float = 0.0
-    """How far the injections differ from the case's, once these are scaled by ``load_level``: a share, RMS."""
+    """The RMS share by which the injections differ from the case's, scaled by ``load_level``."""
     load_level: float = 1.0
     cost: float = 0.0
     """Minus twice the log-likelihood of the angles."""
@@ -62,7 +62,7 @@ class Alignment:
 
 
 def align(grid: Grid, rows: Indices, angle_degree: Floats, sigma_degree: Floats) -> Alignment:
-    """Fit the grid to angles at the buses ``rows``, which have an arbitrary reference and these deviations."""
+    """Fit the grid to angles at the buses ``rows``, with an arbitrary reference and these deviations."""
     apart = angle_degree - np.angle(grid.voltage_pu[rows], deg=True)
     common = common_degree(apart)
     apart, weight = wrap_degree(apart - common), sigma_degree**-2.0
@@ -114,7 +114,8 @@ class _Fit:
 
     def misses(self) -> Floats:
         """Return the measured angles less the fitted ones."""
-        return np.angle(np.exp(1j * self._angles) * self.voltage[self._rows].conj())
+        misses: Floats = np.angle(np.exp(1j * self._angles) * self.voltage[self._rows].conj())
+        return misses
 
     def change(self) -> float:
         """Return the RMS change of the active injections, beyond their common level, against their size."""
@@ -167,7 +168,7 @@ class _Fit:
         grid, power = self._grid, self._power()
         machines, load = grid.machines, self.level * grid.load_pu
         share = self._output_size**2 / (self._output_size**2 + grid.load_pu.real**2 + 1e-30)
-        output = self.level * self._output
+        output: Any = self.level * self._output
         output = output + share * (power.real - output + load.real) + 1j * (power.imag + load.imag)
         generated = np.zeros_like(power)
         generated[machines.bus] = output = output[machines.bus]
@@ -202,7 +203,12 @@ class _Fit:
             ]
         )
         unmet = self.level * self._case - self._stacked(power)
-        residual = [unmet, [1 - self.level], self.misses(), np.zeros(len(self._anchors) + H.shape[1])]
+        residual = [
+            unmet,
+            np.array([1 - self.level]),
+            self.misses(),
+            np.zeros(len(self._anchors) + H.shape[1]),
+        ]
         return sparse.block_array([[None, H], [H.T, None]], format="csc"), np.concatenate(residual)
 
     def _factorise(self, matrix: Any, spread: float, error_degree: float) -> Any:

@@ -61,9 +61,9 @@ def read_opening(values: Floats, least_noise: float, step_s: float) -> Opening:
     calm = np.where(np.abs(calm - _median(calm)) > 6 * noise, np.nan, calm)
     counts = np.isfinite(calm).sum(axis=0)
     mean = np.nansum(calm, axis=0) / np.where(counts, counts, np.nan)
-    if quiet >= 20:
+    if counts.max() >= 20:
         # Differences miss the slow part of a filtered noise, and PMUs differ: the scatter shows both.
-        freedom, pmus = np.maximum(counts - 1, 1), max(np.count_nonzero(counts), 2)
+        freedom, pmus = np.maximum(counts - 1, 1), max(int(np.count_nonzero(counts)), 2)
         scatter = np.nansum((calm - mean) ** 2, axis=0) * pmus / (pmus - 1)
         pooled = np.sqrt(scatter.sum() / freedom[counts > 0].sum())
         loudest = (np.sqrt(scatter / freedom) / (1 + 3 / np.sqrt(freedom))).max()
@@ -73,15 +73,16 @@ def read_opening(values: Floats, least_noise: float, step_s: float) -> Opening:
 
 def _moves(values: Floats) -> tuple[Floats, Floats]:
     """Split values into a start for each PMU and the moves from there, without the drifting reference."""
-    first, moves = np.full(values.shape[1], np.nan), np.full(values.shape, np.nan)
-    for frame, row in enumerate(values):
-        if np.isfinite(first).sum() < 2:
-            first = row.copy()
-        if np.isfinite(moved := row - first).sum() < 2:
-            continue
-        common = common_degree(moved)
-        moves[frame] = wrap_degree(moved - common)
-        first = np.where(np.isnan(first), row - common, first)
+    heard = np.isfinite(values)
+    first = values[(heard.sum(axis=1) > heard.sum(axis=1).max() / 2).argmax()]
+    for row in values:  # a PMU that comes in later is placed against those already there
+        if np.isfinite(first).all():
+            break
+        if np.isfinite(moved := row - first).any():
+            first = np.where(np.isnan(first), row - common_degree(moved), first)
+    moves = values - first
+    moves = wrap_degree(moves - common_degree(moves))
+    moves[np.isfinite(moves).sum(axis=1) < 2] = np.nan
     # One wild value must not shift the others, and nor must a change in which PMUs are heard.
     middle = _median(moves[: max(5, len(moves) // 10)])
     middle = np.where(np.isnan(middle), _median(moves), middle)
@@ -103,10 +104,11 @@ def _median(values: Floats) -> Floats:
 
 def _white_noise(moves: Floats) -> float:
     """Estimate the noise from second differences, which a swing hardly shows in."""
-    bends = np.abs(np.diff(moves, 2, axis=0))
+    without_blanks = np.take_along_axis(moves, np.argsort(np.isnan(moves), axis=0, kind="stable"), axis=0)
+    bends = np.abs(np.diff(without_blanks, 2, axis=0))
     if not np.isfinite(bends).any():
         return 0.0
-    pmus = max(np.isfinite(moves).any(axis=0).sum(), 2)
+    pmus = max(np.isfinite(moves).sum(axis=1).mean(), 2)
     return float(np.nanmedian(bends) / 0.6745 * np.sqrt(pmus / (pmus - 1) / 6))
 
 

@@ -8,7 +8,7 @@ from time import perf_counter
 from rse_grid.cosim.calibration import calibrate
 from rse_grid.cosim.misfit import Misfit
 from rse_grid.cosim.opening import OPENING_S
-from rse_grid.cosim.recording.recording import FEWEST_FRAMES, Recording, Row
+from rse_grid.cosim.recording.recording import FEWEST_FRAMES, RESTART_S, Recording, Row
 from rse_grid.cosim.watch import Watch
 from rse_grid.errors import InputError
 from rse_grid.grid.grid import Grid
@@ -26,11 +26,13 @@ class Playback:
 
     def __init__(self, recording: Recording, grid: Grid) -> None:
         self._recording, self._grid, self._selection = recording, grid, recording.selection
-        self.first = calibrate(grid, self._recording, next(self._stretches())[0])
+        if (stretch := next(self._stretches(), None)) is None:
+            raise InputError(f"it never has {FEWEST_FRAMES} frames without a gap of over {RESTART_S:g} s.")
+        self.first = calibrate(grid, self._recording, stretch[0])
         if self.first.fault:
             raise InputError(self.first.fault)
         self.notes = list(self.first.notes)
-        self._restarts = 0
+        self.frames = self._restarts = 0
 
     def start(self, setup: Setup, *, doubting: bool) -> None:
         """Design the defence. If ``doubting``, the frames stop as soon as the per-bus model proves better."""
@@ -40,18 +42,23 @@ class Playback:
         self.overruled = False
 
     def __iter__(self) -> Iterator[tuple[Row, Belief, float]]:
-        belief = None
+        belief, self.frames = None, 0
         for opening, rest in self._stretches():
             if belief is not None:
                 self._restart(opening, belief.attack.lines)
             for row in chain(opening, rest):
                 started = perf_counter()
                 belief = self.watch.step(row)
+                self.frames += 1
                 yield row, belief, perf_counter() - started
                 if self._misfit and self._misfit.add(row.time_s, self.watch.excess) and self._overrule():
                     return
             if self._overrule():
                 return
+        if stray := self._recording.frames - self.frames:
+            self.notes.append(
+                f"Stray frames, too few between long gaps to start on, were left out: {stray:,}."
+            )
         if self._restarts > _MOST_RESTART_NOTES:
             self.notes.append(f"In all, the defence started again {self._restarts:,} times.")
 
@@ -67,7 +74,7 @@ class Playback:
         except InputError:  # that model can't represent this grid
             return False
         rival = Misfit(len(self._selection.rows))
-        for row in islice(self._recording, misfit.frames):
+        for row in islice(chain(*next(self._stretches())), misfit.frames):
             watch.step(row)
             rival.add(row.time_s, watch.excess)
         self.overruled = rival.total < _MUCH_BETTER * misfit.total
@@ -76,10 +83,14 @@ class Playback:
         return self.overruled
 
     def _stretches(self) -> Iterator[tuple[list[Row], Iterator[Row]]]:
-        """Split the frames at each long gap, and each stretch into its opening and the rest."""
+        """Split the frames at each long gap, and each stretch into its opening and the rest.
+
+        A stretch that is too short to show the noise is passed over.
+        """
         count = max(FEWEST_FRAMES, min(round(OPENING_S / self._recording.step_s), 1000))
         for _, rows in groupby(self._recording, key=attrgetter("stretch")):
-            yield list(islice(rows, count)), rows
+            if len(opening := list(islice(rows, count))) >= FEWEST_FRAMES:
+                yield opening, rows  # noqa: B031 (the second use is the rest)
 
     def _restart(self, opening: list[Row], lines: tuple[Line, ...]) -> None:
         """Fit the grid again. A line that is open now, and wasn't at the first frame, is under attack."""

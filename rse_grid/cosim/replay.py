@@ -87,6 +87,7 @@ def replay(
     """
     started = perf_counter()
     path = Path(recording).expanduser() if isinstance(recording, str | os.PathLike) else None
+    dynamics = None if dynamics is None else Path(dynamics)
     case = network if isinstance(network, str | os.PathLike) else copy.deepcopy(network)
     keys: dict[str, Any] = {
         "name": path.stem if path else "recording",
@@ -127,7 +128,7 @@ def replay(
             "recording": path.name if path else "DataFrame",
             "network": grid.name,
             "model": keys["network"]["model"],
-            "frames": frames.frames,
+            "frames": playback.frames,
             "start_s": frames.start_s,
             "duration_s": frames.duration_s,
             "step_s": frames.step_s,
@@ -149,7 +150,7 @@ def _refuse_to_replace(recording: Path, folder: Path) -> None:
     files = (read_manifest(folder) or {}).get("files")
     if isinstance(files, list) and recording.resolve() in {(folder / str(name)).resolve() for name in files}:
         raise InputError(
-            f"{folder}: the recording is part of the result in this folder, and a new result would remove it. "
+            f"{folder}: the recording is part of the result in this folder, and a new one would remove it. "
             "Choose another folder."
         )
 

@@ -76,7 +76,7 @@ class Watch:
 
     @property
     def excess(self) -> list[float]:
-        """How far each recent frame's chi-square is above the noise's, under all that has been named since."""
+        """Each recent frame's chi-square beyond the noise's, under all that has been named since."""
         return [step.excess for step in self._estimator.tracker.steps]
 
     def _whole(self, attack: Description) -> Description:

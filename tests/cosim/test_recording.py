@@ -54,6 +54,7 @@ FORMS = {
     "UTF-16 with tabs": TEXT.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "decimal commas": CLEAN.to_csv(sep=";", decimal=",").encode("utf-8-sig"),
     "code page": lines("Mesures à 50 Hz, réseau", "", HEADER, "s,°,°,°", *ROWS).encode("cp1252"),
+    "NumPy": "# " + TEXT.replace(",", " "),
     "spaces": CLEAN.reset_index().to_string(index=False),
     "other spelling": lines(" Time (s), VA Degree: 1,va_degree:04,Va_Degree:9", *ROWS),
     "columns reversed": CLEAN.reset_index().iloc[:, ::-1].to_csv(),
@@ -136,6 +137,12 @@ def test_columns_are_mapped_by_pattern_rule_dict_or_file(read, tmp_path):
         assert read(text, columns)[2] == pytest.approx(ANGLES)
 
 
+@pytest.mark.parametrize(("encoding", "mapped"), [("cp1252", "Süd"), ("utf-8", "Su\N{COMBINING DIAERESIS}d")])
+def test_an_accent_matches_however_it_was_saved(read, encoding, mapped):
+    text = TEXT.replace("va_degree:9", "Süd").encode(encoding)
+    assert read(text, {mapped: "va_degree:9"})[2] == pytest.approx(ANGLES)
+
+
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
@@ -164,6 +171,7 @@ def test_a_bad_mapping_is_refused(read, columns, message):
         (lines(HEADER, *ROWS[:5], "0.1,1,2,x", *ROWS[6:]), "line 7: va_degree:9 is 'x'"),
         (lines(HEADER, *ROWS[:5], "0.1,1,2,1_0", *ROWS[6:]), "line 7: va_degree:9 is '1_0'"),
         (lines(HEADER, *ROWS[:5], "soon,1,2,3", *ROWS[6:]), "line 7: the time is 'soon'"),
+        (lines(HEADER, *ROWS[:5], "#REF!,1,2,3", *ROWS[6:]), "line 7: the time is '#REF!'"),
         (lines(HEADER, *ROWS[:5], "0.1,1,2", *ROWS[6:]), "line 7 has 3 cells"),
         (lines(HEADER, *ROWS[:5], "0.1,1,2,3,5", *ROWS[6:]), "line 7 has 5 cells"),
         (lines(HEADER, *ROWS[:5], '0.1,1,2,"3', *ROWS[6:]), "line 7 has a quote"),

@@ -231,3 +231,23 @@ def test_the_command_writes_a_result_that_opens_again(tmp_path, capsys):
         status, _, err = cli(option, value)
         assert status == 2
         assert option[2:].replace("-", "_") in err
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_sparse_and_broken_recordings_of_a_quiet_grid_raise_no_alarm(seed):
+    rng = np.random.default_rng(seed)
+    angles = resting(load_grid("ieee9"), noise=rng.choice([0, 0.05, 0.2]))
+    angles = angles.iloc[: rng.integers(25, 100)].sample(rng.integers(2, 10), axis=1, random_state=seed)
+    angles.index += 100 * np.cumsum(rng.random(len(angles)) < rng.choice([0, 0.03]))
+    angles = angles.add(rng.uniform(-40, 40) * angles.index, axis=0)
+    result = rg.replay(angles.mask(rng.random(angles.shape) < rng.choice([0, 0.3])), network="ieee9")
+    assert (result.summary["alarms"], result.summary["unexplained"]) == ([], [])
+    assert np.isfinite(result.estimates).all(axis=None)
+
+
+def test_a_replay_outlasts_the_silence_of_all_pmus_but_one():
+    angles = resting(load_grid("ieee9")).iloc[:, [0, 4]].copy()
+    angles.iloc[40:70, 0] = np.nan
+    result = rg.replay(angles, network="ieee9")
+    assert (named(result), len(result.estimates.dropna())) == ([], 100)

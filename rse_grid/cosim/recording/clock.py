@@ -107,6 +107,6 @@ def _guess_format(text: str, place: str) -> str:
             f"Give --time-format {guesses[0]!r} or {guesses[1]!r}."
         )
     raise InputError(
-        f"{place}: the time {text[:40]!r} is neither a number nor a timestamp such as 2024-03-01T12:00:00.020. "
+        f"{place}: the time {text[:40]!r} is neither a number nor a timestamp like 2024-03-01T12:00:00.02. "
         "Correct it, or give its format with --time-format, such as '%H:%M:%S.%f'."
     )

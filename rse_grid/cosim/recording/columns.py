@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -55,13 +56,13 @@ class Glossary:
 
     def translate(self, heading: str) -> str:
         """Return our heading; an empty one for a column to leave out."""
-        heading = _spaced(heading)
-        if (ours := self._exact.get(heading.casefold())) is not None:
+        spaced = _spaced(heading)
+        if (ours := self._exact.get(spaced.casefold())) is not None:
             return ours
         for pattern, ours in self._patterns:
-            if match := pattern.fullmatch(heading):
+            if match := pattern.fullmatch(spaced):
                 return ours.replace(_BUS, match[1])
-        return heading
+        return clean(heading)
 
     def has_channel(self, headings: Sequence[str]) -> bool:
         """Tell whether these are headings, with a channel among them."""
@@ -152,7 +153,7 @@ def _rules(columns: ColumnsLike) -> list[tuple[str, str, str]]:
 
 
 def _spaced(heading: str) -> str:
-    return " ".join(clean(heading).split())
+    return " ".join(unicodedata.normalize("NFC", clean(heading)).split())
 
 
 def _key(heading: str) -> str:

@@ -17,9 +17,9 @@ import pandas as pd
 
 from rse_grid.arrays import Floats
 from rse_grid.cosim.recording.columns import Columns, Glossary
-from rse_grid.delimited import HEAD_LINES, MISSING, Layout, clean, parse_number, sniff
+from rse_grid.delimited import HEAD_LINES, MISSING, Layout, clean, is_comment, parse_number, sniff
 from rse_grid.errors import InputError, suggest
-from rse_grid.text import sniff_encoding
+from rse_grid.text import LENIENT, sniff_encoding
 
 BLOCK_CELLS = 100_000
 _LONGEST_LINE = 10_000_000
@@ -59,7 +59,7 @@ def open_source(source: Any, glossary: Glossary, notes: list[str]) -> Iterator[t
             if (head := file.peek(4)).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
                 raise InputError("this is a workbook or an archive. Save the recording as CSV or Parquet.")
             # Numbers read alike in every code page, and a garbled bus name is refused as unknown.
-            text = stack.enter_context(io.TextIOWrapper(file, sniff_encoding(head), errors="replace"))
+            text = stack.enter_context(io.TextIOWrapper(file, sniff_encoding(head), errors=LENIENT))
             yield _Text(text, glossary, notes).opened()
     except FileNotFoundError:
         near = [other.name for other in path.parent.glob("*")]
@@ -157,8 +157,8 @@ class _Text:
         )
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        layout, time = self._layout, self._columns.time[-1]
-        body = ("\n" if line.lstrip().startswith("#") else line.strip(" \n") + "\n" for line in self._body)
+        layout, read = self._layout, [*self._columns.time, *(each.place for each in self._columns.channels)]
+        body = ("\n" if is_comment(line) else line.strip(" \n") + "\n" for line in self._body)
         reader = csv.reader(body, delimiter=layout.delimiter, skipinitialspace=True)
         needed = max(place for place, heading in enumerate(layout.columns, 1) if heading)
         line, started, short = layout.header_line, False, None
@@ -177,7 +177,9 @@ class _Text:
                     )
                 if len(cells) < needed:
                     short = first, len(cells)
-                elif started or any(letter.isdigit() for letter in cells[time]):  # else a row of units
+                elif started or any(
+                    letter.isdigit() for place in read for letter in cells[place]
+                ):  # else a row of units
                     started = True
                     yield first, cells
         except csv.Error as error:

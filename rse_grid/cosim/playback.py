@@ -73,11 +73,12 @@ class Playback:
             watch = Watch(self._setup.model_copy(update={"network": network}), self._selection, self.first)
         except InputError:  # that model can't represent this grid
             return False
-        rival = Misfit(len(self._selection.rows))
+        rival, blamed = Misfit(len(self._selection.rows)), 0
         for row in islice(chain(*next(self._stretches())), misfit.frames):
-            watch.step(row)
+            blamed = len(watch.step(row).attack.sensors)
             rival.add(row.time_s, watch.excess)
-        self.overruled = rival.total < _MUCH_BETTER * misfit.total
+        # Any model follows a jump if it may leave out the PMUs that show it.
+        self.overruled = rival.total < _MUCH_BETTER * misfit.total and blamed <= self.watch.blamed
         if self.overruled:
             self.notes.append("The model is per-bus: the bus angles don't jump, as those of a real grid do.")
         return self.overruled

@@ -79,5 +79,10 @@ class Watch:
         """Each recent frame's chi-square beyond the noise's, under all that has been named since."""
         return [step.excess for step in self._estimator.tracker.steps]
 
+    @property
+    def blamed(self) -> int:
+        """How many PMUs are named as attacked."""
+        return len(self._defence.belief.attack.sensors)
+
     def _whole(self, attack: Description) -> Description:
         return Description((*self._opened, *attack.lines), attack.actuators, attack.sensors)

@@ -59,10 +59,11 @@ class L1Estimator(_Dropping):
     """Finds the attacked PMUs with the l1/l2 decoder of Fawzi, Tabuada and Diggavi, and filters the others.
 
     The decoder fits one initial state to a few frames, by the sum over channels of the norm of each one's
-    misfit. It is too slow for every frame, so it runs at intervals and the filter goes back over each.
+    misfit. The frames are spread over a fifth of a second, since a heavy machine barely moves in less. It is
+    too slow for every frame, so it runs at intervals and the filter goes back over each.
     """
 
-    _FRAMES, _INTERVAL_S = 3, 0.25
+    _FRAMES, _INTERVAL_S = 4, 0.25
 
     def __init__(self, plan: Plan) -> None:
         import cvxpy as cp
@@ -70,11 +71,11 @@ class L1Estimator(_Dropping):
         plan.require_small("l1-decoder")
         self._every = max(self._FRAMES + 1, round(self._INTERVAL_S / plan.step_s))
         super().__init__(plan, history=self._every)
-        self._count = 0
+        self._count, self._stride = 0, (self._every - 1) // self._FRAMES
         model, pmus = plan.design.model, plan.design.pmus
         n = model.size
         F, B, following = model.linearise(model.network)
-        A, _ = zero_order_hold(F[: 2 * n, : 2 * n], B[: 2 * n], plan.step_s)
+        A, _ = zero_order_hold(F[: 2 * n, : 2 * n], B[: 2 * n], self._stride * plan.step_s)
         C = np.kron(np.eye(2)[pmus.quantities] / pmus.noise, following[pmus.rows])
         # Only what a few frames can see is fitted, in orthonormal coordinates that suit the solver.
         seen = np.vstack([C @ np.linalg.matrix_power(A, k) for k in range(self._FRAMES)])
@@ -101,7 +102,7 @@ class L1Estimator(_Dropping):
     def _decode(self) -> Floats:
         """Return the decoder's misfit, a row a frame, against a prediction with no updates."""
         model, pmus = self.plan.design.model, self.plan.design.pmus
-        before, *steps = self.tracker.steps[-self._FRAMES - 1 :]
+        before, *steps = self.tracker.steps[-(self._FRAMES - 1) * self._stride - 2 :]
         # The filter's unknown powers and offsets may have taken up the attack, so the decoder goes without.
         state, now_s, rows, still = before.state, before.time_s, [], np.zeros(model.size)
         for step in steps:
@@ -111,7 +112,7 @@ class L1Estimator(_Dropping):
             if pmus.quantities[0] == ANGLE:
                 residual[0] = wrapped(residual[0])
             rows.append(np.nan_to_num(residual / pmus.noise).ravel())
-        data = np.concatenate(rows)
+        data = np.concatenate(rows[:: self._stride])
         scale = max(1.0, float(np.abs(data).max()))
         self._data.value = data / scale
         self._problem.solve(solver="CLARABEL", warm_start=False, max_threads=1)

@@ -34,7 +34,10 @@ class Suspects:
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """Features for each channel, bus, branch and node, in that order."""
+    """Features for each channel, bus, branch and node, in that order, and then a second for each branch.
+
+    The second allows for reactive flow where bus angles jump, and else for a signature that builds slowly.
+    """
 
     gains: Gains
     pmus: Pmus
@@ -54,10 +57,10 @@ class Screen:
 
     def suspects(self, scores: Floats) -> Suspects:
         """Split a row of squared features by element."""
-        channels, buses, branches, nodes, late_branches = np.split(scores, self._splits)
-        if late_branches.size:
-            buses, branches = np.maximum(buses, nodes), np.maximum(branches, late_branches)
-        return Suspects(channels, buses, branches, nodes, float(scores.max()))
+        channels, buses, branches, nodes, second = np.split(scores, self._splits)
+        if not self.network.jumps:
+            buses = np.maximum(buses, nodes)
+        return Suspects(channels, buses, np.maximum(branches, second), nodes, float(scores.max()))
 
     @cached_property
     def _splits(self) -> list[int]:
@@ -116,9 +119,9 @@ def _correlate(gains: Gains, pmus: Pmus, forces: Floats, network: Network, weigh
         on_buses = np.zeros((len(weighted), len(network.grid.buses)))
         if pmus.quantities[0] == ANGLE:
             on_buses[:, pmus.rows] = weighted[:, 0] / pmus.noise[0]
-        buses, more = network.match_loads(on_buses), []
+        buses, more = network.match_jumps(on_buses)
     else:
-        buses, more = by_force[:, gains.nodes :], [late[:, start] - late[:, end]]
+        buses, more = by_force[:, gains.nodes :], late[:, start] - late[:, end]
     return np.hstack(
-        [weighted.reshape(len(weighted), -1), buses, buses[:, start] - buses[:, end], late, *more]
+        [weighted.reshape(len(weighted), -1), buses, buses[:, start] - buses[:, end], late, more]
     )

@@ -149,15 +149,17 @@ class MachinesNetwork(Network):
         step = (self._columns(buses) * current).T
         return Response(self._force(angle, step), (step * self._inverse(voltage)).imag)
 
-    def match_loads(self, weights: Floats) -> Floats:
-        inverse, current = self._at_rest
-        match: Floats = -(self._solve((weights * inverse).T, transposed=True).T * current).imag
-        return match
+    def match_jumps(self, weights: Floats) -> tuple[Floats, Floats]:
+        inverse, load, at_start, at_end = self._at_rest
+        back, b = self._solve((weights * inverse).T, transposed=True).T, self.grid.branches
+        return -(back * load).imag, (back.take(b.start, 1) * at_start + back.take(b.end, 1) * at_end).imag
 
     @cached_property
-    def _at_rest(self) -> tuple[Complexes, Complexes]:
-        voltage = self.voltage(self.rest_angle)
-        return self._inverse(voltage), self._per_load * voltage
+    def _at_rest(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
+        """One over each voltage, the current of a unit load, and the currents into each branch."""
+        voltage, b = self.voltage(self.rest_angle), self.grid.branches
+        at_start, at_end = np.einsum("lij,jl->il", b.admittance, voltage[[b.start, b.end]])
+        return self._inverse(voltage), self._per_load * voltage, at_start, at_end
 
     def _force(self, angle: Floats, voltage_step: Complexes) -> Floats:
         force: Floats = (self._internal(angle) * (self._stator * voltage_step[:, self.nodes]).conj()).real

@@ -132,7 +132,8 @@ class PhysicalMetrics:
         rocof = abs(history[self._lag :] - history[: -self._lag]) / (self._lag * self._step_s)
         flows = np.concatenate([self._recent_mw, flow])
         window, self._recent_mw = len(self._recent_mw) + 1, flows[len(flow) :].copy()
-        loading = abs(sum(flows[i : i + len(flow)] for i in range(window))) / (window * self._rating_mva)
+        total = np.sum([flows[i : i + len(flow)] for i in range(window)], axis=0)
+        loading = abs(total) / (window * self._rating_mva)
         for key, values in zip(self._peaks, (abs(angle), frequency, -frequency, rocof, loading), strict=True):
             self._peaks[key] = float(np.fmax.reduce(values, axis=None, initial=self._peaks[key]))
         running = np.maximum(np.isfinite(frequency).sum(axis=1), 1)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rse_grid.attacks.script import Adversary as Adversary
-    from rse_grid.cosim.replay import replay as replay
     from rse_grid.cosim.believed_net import to_pandapower as to_pandapower
     from rse_grid.cosim.breaker_control import BreakerControl as BreakerControl
     from rse_grid.cosim.defender import Defender as Defender
+    from rse_grid.cosim.replay import replay as replay
     from rse_grid.defence.site import Site as Site
     from rse_grid.errors import InputError as InputError
     from rse_grid.estimation.estimate import Estimate as Estimate

@@ -47,7 +47,7 @@ class AndesCase:
 def load_andes(grid: Grid, raw: Path, dyr: Path) -> AndesCase:
     """Start ANDES on the files that ``grid`` was read from. Events in the DYR file are left out."""
     require("andes")
-    _generate_code()
+    generate_code()
     with quiet():
         system, notes = _read(raw, dyr)
         bus_rows = _bus_rows(system, grid)
@@ -68,7 +68,7 @@ def load_andes(grid: Grid, raw: Path, dyr: Path) -> AndesCase:
     return AndesCase(system, bus_rows, buses, _lines(system, grid, bus_rows, raw), loads, notes)
 
 
-def _generate_code() -> None:
+def generate_code() -> None:
     """Have ANDES generate its numerical code, as it must once for each user.
 
     Left to itself it forks, which a Dask worker may not, and writes where another run may be reading.

@@ -21,6 +21,8 @@ from rse_grid.defence.tracker import Step
 _TRIES_IN_GAP = 8
 # Gaps of up to this many steps are allowed for exactly only where the onset is in the last few frames.
 _SHORT_GAP, _RECENT = 4, 6
+# At even odds the model of a breaker is right to within this share, which picks the best of twin circuits.
+_EXACT_SPREAD = 0.01
 
 _Signatures = tuple[Floats, Floats, Floats]
 
@@ -64,14 +66,21 @@ def weigh(shortlist: Shortlist, gains: Gains, steps: Sequence[Step], step_s: flo
         times.append(after_s - elapsed / gaps[first] * (after_s - before_s))
     b, J, time_s = np.vstack(matches), np.vstack(energies) + 1e-12, np.concatenate(times)
 
-    mean, precision = shortlist.mean, shortlist.spread**-2
-    size = (b + mean * precision) / (J + precision)
-    score = size**2 * (J + precision) - mean**2 * precision - np.log1p(J / precision) - shortlist.penalty
+    size, score = _posterior(b, J, shortlist.mean, shortlist.spread)
+    narrow = _posterior(b, J, shortlist.mean, np.where(shortlist.mean, _EXACT_SPREAD, shortlist.spread))[1]
+    score = 2 * np.logaddexp(score / 2, narrow / 2) - 2 * np.log(2) - shortlist.penalty
     findings = [
         Finding(event, float(time_s[i]), float(size[i, k]), float(b[i, k] ** 2 / J[i, k]), float(score[i, k]))
         for k, (event, i) in enumerate(zip(shortlist.events, score.argmax(axis=0), strict=True))
     ]
     return sorted(findings, key=lambda finding: -finding.score)
+
+
+def _posterior(b: Floats, J: Floats, mean: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """Return the likeliest size under a normal prior, and twice the log of the odds against no event."""
+    precision = spread**-2
+    size = (b + mean * precision) / (J + precision)
+    return size, size**2 * (J + precision) - mean**2 * precision - np.log1p(J / precision)
 
 
 def _motion(shortlist: Shortlist, gains: Gains, steps: int, step_s: float) -> Floats:

@@ -76,14 +76,18 @@ class Gains:
         flat = readings.reshape(-1, len(self.basis)).astype(self.basis.dtype, copy=False)
         return (flat @ self.basis).reshape(*readings.shape[:-2], -1)
 
-    def correct(self, innovation: Floats) -> tuple[Floats, Floats, Floats]:
-        """From a (q, m) innovation ``ν``, return the (3, n) state correction, ``S⁻¹ ν`` and the remainder."""
+    def correct(self, innovation: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Split a (q, m) innovation ``ν``.
+
+        Returns the (3, n) state correction, ``S⁻¹ ν``, the coordinates of that, and the remainder of ``ν``.
+        """
         inside = self.coordinates(innovation)
         updated = inside @ self.update
         count, states = len(innovation), 3 * self.nodes
-        spread = np.concatenate([inside, updated[states:]]).reshape(2 * count, -1) @ self.basis.T
+        spread = (self.basis @ np.concatenate([inside, updated[states:]]).reshape(2 * count, -1).T).T
         outside = innovation - spread[:count]
-        return updated[:states].reshape(3, -1), self.remainder * outside + spread[count:], outside
+        weighted = self.remainder * outside + spread[count:]
+        return updated[:states].reshape(3, -1), weighted, updated[states:], outside
 
     def observe(self, states: Floats) -> Floats:
         """Return the coordinates that (k, 3 n) state errors give the innovation."""

@@ -32,6 +32,8 @@ TIE_WAIT_S, SIGNAL_TIE_WAIT_S = 0.05, 0.17
 # The share of quiet frames on which the screen calls for a closer look. It costs time, not false alarms.
 _LOOK_RATE = 2e-3
 _LONGEST_PAUSE_S = 0.15
+# On a large grid a look is dear, and waits until the peak has reached this share of the threshold.
+_WORTH_A_LOOK = 0.85
 # A signal that crept up must exceed the strain at its machine, or this share of the strain of the angles.
 _ANGLE_SHARE = 0.2
 # A breaker must have had this share of the effect that the model gives it.
@@ -113,7 +115,7 @@ class Monitor:
     def _scores(self) -> Floats:
         step, screen = self.tracker.last, self._screen
         if self._scored[0] is not step or self._scored[1] is not screen:
-            self._scored = step, screen, screen.features(step.averages) ** 2
+            self._scored = step, screen, screen.features(step.averages, step.coordinates) ** 2
         return self._scored[2]
 
     def _level(self) -> float:
@@ -142,6 +144,8 @@ class Monitor:
             self._look(level)
 
     def _look(self, level: float) -> None:
+        if not self._design.small and level < _WORTH_A_LOOK * self.threshold:
+            return
         findings = self._find()
         if not findings or self._must_wait(Choice.among(findings)):
             return

@@ -49,11 +49,12 @@ class Screen:
     matrix: Floats
     """The features of each unit reading, or empty on a large grid."""
 
-    def features(self, weighted: Floats) -> Floats:
-        """Return the features of (k, q, m) weighted innovations."""
+    def features(self, weighted: Floats, coordinates: Floats | None = None) -> Floats:
+        """Return the features of (k, q, m) weighted innovations, whose coordinates may be known."""
         if self.matrix.size:
             return weighted.reshape(len(weighted), -1) @ self.matrix
-        return _correlate(self.gains, self.pmus, self.forces, self.network, weighted) * self.scale
+        coordinates = self.gains.coordinates(weighted) if coordinates is None else coordinates
+        return _correlate(self.pmus, self.network, weighted, coordinates @ self.forces) * self.scale
 
     def suspects(self, scores: Floats) -> Suspects:
         """Split a row of squared features by element."""
@@ -75,7 +76,7 @@ def design_screen(gains: Gains, pmus: Pmus, network: Network, step_s: float) -> 
     shape, size = (len(pmus.quantities), len(pmus.rows)), len(pmus.channels)
 
     def correlate(weighted: Floats) -> Floats:
-        return _correlate(gains, pmus, forces, network, weighted)
+        return _correlate(pmus, network, weighted, gains.coordinates(weighted) @ forces)
 
     # A feature's variance is the sum of its squares over the rows of any square root of S⁻¹.
     values, vectors = np.linalg.eigh(gains.update[:, 3 * gains.nodes :])
@@ -111,17 +112,16 @@ def _force_signatures(gains: Gains, lags: int, *, early: bool) -> Floats:
     return np.ascontiguousarray(np.vstack([total, *kept]).T)
 
 
-def _correlate(gains: Gains, pmus: Pmus, forces: Floats, network: Network, weighted: Floats) -> Floats:
+def _correlate(pmus: Pmus, network: Network, weighted: Floats, by_force: Floats) -> Floats:
     start, end = network.grid.branches.start, network.grid.branches.end
-    by_force = gains.coordinates(weighted) @ forces
-    late = by_force[:, : gains.nodes]
+    late, early = by_force[:, : len(network.nodes)], by_force[:, len(network.nodes) :]
     if network.jumps:
         on_buses = np.zeros((len(weighted), len(network.grid.buses)))
         if pmus.quantities[0] == ANGLE:
             on_buses[:, pmus.rows] = weighted[:, 0] / pmus.noise[0]
         buses, more = network.match_jumps(on_buses)
     else:
-        buses, more = by_force[:, gains.nodes :], late[:, start] - late[:, end]
+        buses, more = early, late[:, start] - late[:, end]
     return np.hstack(
         [weighted.reshape(len(weighted), -1), buses, buses[:, start] - buses[:, end], late, more]
     )

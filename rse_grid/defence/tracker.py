@@ -70,6 +70,8 @@ class Step(NamedTuple):
     """``ν' S⁻¹ ν``, less its expected value."""
     averages: Floats
     """Moving averages of ``weighted``, each with its variance."""
+    coordinates: Floats | None
+    """Those of ``averages``, on a large grid, where the basis never changes and is costly to apply."""
 
 
 class Tracker:
@@ -95,7 +97,10 @@ class Tracker:
         blank = np.zeros((len(design.pmus.quantities), len(design.pmus.rows)))
         still, averages = np.zeros(design.model.size), np.zeros((len(AVERAGING_S), *blank.shape))
         intact = Situation(design.model.network, (), frozenset(), None)
-        return Step(time_s, blank, still, intact, state, still, blank, blank, None, blank, 0.0, averages)
+        inside = None if design.small else self.gains.coordinates(averages)
+        return Step(
+            time_s, blank, still, intact, state, still, blank, blank, None, blank, 0.0, averages, inside
+        )
 
     def command(self, time_s: float, setpoint: Floats) -> None:
         """Record the set-points that the defence gives each node from this time on."""
@@ -139,30 +144,30 @@ class Tracker:
 
         residual: Floats = reading - pmus.pick(situation.network.observe(state[0], state[1])) - before.offset
         innovation, residual, used = self._innovation(residual, situation.blind)
-        correction, weighted, outside = self.gains.correct(innovation)
+        correction, weighted, inside, outside = self.gains.correct(innovation)
         state = state.copy()
         state[:2] += correction[:2]
         offset = before.offset + (1 - self.gains.remainder) * pmus.noise * outside
-        freedom = (innovation.size if used is None else used.sum()) - len(
-            reading
-        ) * self.design.conditions.free_reference
-        excess = float(np.vdot(innovation, weighted) - freedom)
-        averages = self._memory * before.averages + self._fresh * weighted
-        unknown = unknown + correction[2]
+        freedom = innovation.size if used is None else used.sum()
+        freedom -= len(reading) if self.design.conditions.free_reference else 0
         return Step(
             time_s,
             reading,
             setpoint,
             situation,
             state,
-            unknown,
+            unknown + correction[2],
             offset,
             residual,
             used,
             weighted,
-            excess,
-            averages,
+            excess=float(np.vdot(innovation, weighted) - freedom),
+            averages=self._memory * before.averages + self._fresh * weighted,
+            coordinates=None if before.coordinates is None else self._averaged(before.coordinates, inside),
         )
+
+    def _averaged(self, averages: Floats, row: Floats) -> Floats:
+        return np.asarray(self._memory[:, 0] * averages + self._fresh[:, 0] * row, dtype=row.dtype)
 
     def _innovation(self, residual: Floats, blind: Flags | None) -> tuple[Floats, Floats, Flags | None]:
         """Return the innovation to correct by, the residual of every channel, and the channels used."""

@@ -56,7 +56,7 @@ class ChiSquareEstimator(_Dropping):
 
 
 class L1Estimator(_Dropping):
-    """Finds the attacked PMUs with the l1/l2 decoder of Fawzi, Tabuada and Diggavi, and filters the others.
+    """Finds the attacked PMUs with the l1/l2 decoder of Fawzi et al., and filters the others.
 
     The decoder fits one initial state to a few frames, by the sum over channels of the norm of each one's
     misfit. The frames are spread over a fifth of a second, since a heavy machine barely moves in less. It is
@@ -113,6 +113,9 @@ class L1Estimator(_Dropping):
                 residual[0] = wrapped(residual[0])
             rows.append(np.nan_to_num(residual / pmus.noise).ravel())
         data = np.concatenate(rows[:: self._stride])
+        misfit: Floats = (data - self._basis @ (self._basis.T @ data)).reshape(self._FRAMES, -1)
+        if (misfit**2).sum(axis=0).max() < self._limit / 2:
+            return misfit  # least squares already leaves only noise
         scale = max(1.0, float(np.abs(data).max()))
         self._data.value = data / scale
         self._problem.solve(solver="CLARABEL", warm_start=False, max_threads=1)

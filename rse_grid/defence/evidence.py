@@ -2,8 +2,8 @@
 
 An event of size ``a`` adds ``a ρ`` to the innovations, where its signature ``ρ`` is its effect on the
 readings, passed through the filter. With ``b = Σ ρ' S⁻¹ ν`` and ``J = Σ ρ' S⁻¹ ρ`` over the frames since its
-onset, the likelihood of the filter that assumes the event is known without running that filter (Willsky and
-Jones). A proper prior on the size makes events of different kinds comparable, in any units.
+onset, the likelihood of the filter that assumes the event is known without running that filter. A proper
+prior on the size makes events of different kinds comparable, in any units.
 """
 
 from collections.abc import Iterator, Sequence

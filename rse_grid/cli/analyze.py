@@ -107,7 +107,8 @@ def _print_times(modes: Sequence[Summary], scale: float) -> None:
     ]
     times = [mode["identified_after_s"] for mode in compared if mode["identified_after_s"] is not None]
     usual = f" (median {number(median(times), ' s')})" if times else ""
-    title = f"Slowest to be named, with steps of {scale:g}{usual}"
+    sized = "" if scale == 1 else f", with attacks {scale:g} times the usual size"
+    title = f"Slowest to be named{sized}{usual}"
     print_table(title, abridged(rows, _SHOWN), ("Attack", "Named after", "Nearest other", "Divergence"))
 
 

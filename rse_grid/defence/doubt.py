@@ -84,9 +84,7 @@ class Doubt:
             gates = _WAKE_GATES if past.shown_s > finding.time_s - _WAKE_S else _CLEAN_WAKE_GATES
         if since_s < _FIRST_MOMENTS_S and kind != "sensor" and self._design.model.network.jumps:
             gates = _FIRST_MOMENTS_GATES
-        if kind == "load":  # a load that isn't there would hide the error that it stands for
-            if not gates:
-                return _ABOVE_BRIEF * past.brief
+        if gates and kind == "load":  # a load that isn't there would hide the error that it stands for
             gates = max(gates, _WAKE_GATES)
         return _ABOVE_LASTING * max(past.lasting, gates * self._gate)
 

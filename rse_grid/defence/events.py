@@ -23,6 +23,8 @@ _NEAR_THE_PEAK = 0.3
 BREAKER_SPREAD, POWER_SPREAD_PU, SENSOR_SPREAD = 0.2, 1.0, 30.0
 # So that the smallest attack wins, each further breaker in one event costs score, and each that closes gains.
 _EXTRA_BREAKER, _CLOSING = 12.0, 4.0
+# A load at a bus that had none costs this much.
+_NEW_LOAD = 12.0
 
 
 @dataclass(frozen=True)
@@ -158,6 +160,7 @@ def draw_up(
         if moved != network.opened and not (network.live & ~supply[moved])[pmus.rows].any():
             penalty[i] = _EXTRA_BREAKER * (len(moved) - 1)
         penalty[i] -= _CLOSING * len(moved & network.opened)
+    penalty[len(sets) : known] = _NEW_LOAD * (network.grid.load_pu[loads] == 0)
     spreads = {"breakers": BREAKER_SPREAD, "sensor": SENSOR_SPREAD}
     return Shortlist(
         events,

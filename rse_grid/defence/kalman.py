@@ -67,6 +67,9 @@ class Gains:
     remainder: Floats
     """(q, 1): one less the offsets' gain, which is also ``S⁻¹`` for the remainder."""
 
+    wander: Floats
+    """(2, n): the error of each node's unknown power, and how far load drift moves it in a second."""
+
     @cached_property
     def nodes(self) -> int:
         return len(self.output)
@@ -142,7 +145,9 @@ def design_gains(model: Model, network: Network, pmus: Pmus, used: Flags, condit
     sensitivity = np.eye(2)[pmus.quantities] / pmus.noise
     C = np.kron(np.hstack([sensitivity, np.zeros((len(sensitivity), 1))]), output.T)
 
-    Q, offset_walk = _process_noise(model, network, pmus, used, conditions, basis, output, stiffness)
+    Q, power_walk, offset_walk = _process_noise(
+        model, network, pmus, used, conditions, basis, output, stiffness
+    )
     forgetting = math.exp(-step_s / _MEMORY_S)
     P = solve_riccati(A * forgetting, C.T @ C, Q * step_s, tolerance=1e-3)
     spread = C @ P
@@ -164,6 +169,7 @@ def design_gains(model: Model, network: Network, pmus: Pmus, used: Flags, condit
         substep=kept(substep[: 2 * n].T),
         phases=np.array(phases),
         remainder=1 / (1 + (ratio + np.sqrt(ratio**2 + 4 * ratio)) / 2),
+        wander=np.array([np.sqrt(np.maximum(np.diag(P)[2 * n :], 0)), power_walk]),
     )
 
 
@@ -184,8 +190,8 @@ def _process_noise(
     basis: Floats,
     output: Floats,
     stiffness: Floats,
-) -> tuple[Floats, float]:
-    """Return the spectral density of the state's noise, and how far an offset walks in a second.
+) -> tuple[Floats, Floats, float]:
+    """Return the spectral density of the state's noise, and the loads' walk of the powers and the offsets.
 
     The part of an offset that lies on the basis looks like a turn of the nodes that costs no power. So it
     enters as a change of their angles, along with the power that holds them there.
@@ -196,7 +202,7 @@ def _process_noise(
     Q = np.diag(np.concatenate([np.zeros(2 * n), (_ACCELERATION_WALK * model.inertia) ** 2]))
     if network.jumps:
         Q += _OFFSET_WALK**2 * turn.T @ turn
-    offset_walk = _OFFSET_WALK
+    power_variance, offset_walk = np.zeros(n), _OFFSET_WALK
     loaded = np.flatnonzero(network.load)
     for buses in np.array_split(loaded, max(1, len(loaded) // 1000)):
         drift = network.loading(network.rest_angle, buses, conditions.load_walk * network.load[buses])
@@ -205,5 +211,6 @@ def _process_noise(
         noise = inside @ turn
         noise[:, 2 * n :] += drift.force
         Q += noise.T @ noise
+        power_variance += (noise[:, 2 * n :] ** 2).sum(axis=0)
         offset_walk = max(offset_walk, np.linalg.norm(jump - inside @ basis.T, axis=1).max(initial=0))
-    return Q, offset_walk
+    return Q, np.sqrt(power_variance), offset_walk

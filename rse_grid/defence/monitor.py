@@ -31,7 +31,7 @@ WINDOW_S = 0.3
 TIE_WAIT_S, SIGNAL_TIE_WAIT_S = 0.05, 0.17
 # The share of quiet frames on which the screen calls for a closer look. It costs time, not false alarms.
 _LOOK_RATE = 2e-3
-_LONGEST_PAUSE_S = 0.15
+_LONGEST_PAUSE_S, _FURTHER_BACK_S = 0.15, 0.08
 # On a large grid a look is dear, and waits until the peak has reached this share of the threshold.
 _WORTH_A_LOOK = 0.85
 # A signal that crept up must exceed the strain at its machine, or this share of the strain of the angles.
@@ -97,6 +97,9 @@ class Monitor:
         """Take the reading of a frame that is later than the last."""
         step = self.tracker.update(time_s, reading)
         retune = self.signals.drop_stopped_actuators(step)
+        retune |= self.signals.name_creeping_actuator(
+            step, self._actuated, self._screen.gains, self._doubt.power
+        )
         if step.used is not None or self._silent.any():
             retune |= self._note_silence()
             if honest := self.signals.honest_again(step):
@@ -135,7 +138,7 @@ class Monitor:
         elif self._stirred_s is None:
             # One frame alone may be a glitch, and says little of the onset: look at the next.
             averaging_s = AVERAGING_S[int((scores.max(axis=1) >= level / 2).argmax())]
-            self._stirred_s = time_s - 2 * averaging_s - 2 * self._step_s
+            self._stirred_s = time_s - 2 * averaging_s - 2 * self._step_s - 1e-9
             self._raised_s = self._next_look_s = time_s
         elif time_s > self._next_look_s or level > 4 * self._looked_level:
             # The longer a disturbance has resisted, the less one more frame is likely to settle it.
@@ -146,8 +149,14 @@ class Monitor:
     def _look(self, level: float) -> None:
         if not self._design.small and level < _WORTH_A_LOOK * self.threshold:
             return
-        findings = self._find()
-        if not findings or self._must_wait(Choice.among(findings)):
+        findings = self._rank()
+        if self._stirred_s is not None and self._stirred_s > max(
+            self._doubt.event_s, findings[0].time_s - 1e-6
+        ):
+            # The best onset is the earliest that was tried, so the event may have built up unseen.
+            self._stirred_s -= _FURTHER_BACK_S
+            findings = self._rank()
+        if not self._is_credible(findings[0]) or self._must_wait(Choice.among(findings)):
             return
         if self._design.small:
             self._test(findings, level)
@@ -173,8 +182,14 @@ class Monitor:
 
     def _find(self, also: Iterable[frozenset[int]] = ()) -> list[Finding]:
         """Rank the events since the disturbance began. Empty unless the best is credible."""
-        steps = self.tracker.steps
-        since_s = max(-math.inf if self._stirred_s is None else self._stirred_s, self._doubt.event_s)
+        findings = self._rank(also)
+        return findings if self._is_credible(findings[0]) else []
+
+    def _since_s(self) -> float:
+        return max(-math.inf if self._stirred_s is None else self._stirred_s, self._doubt.event_s)
+
+    def _rank(self, also: Iterable[frozenset[int]] = ()) -> list[Finding]:
+        steps, since_s = self.tracker.steps, self._since_s()
         steps = steps[max(0, sum(step.time_s < since_s for step in steps) - 1) :]
         network = steps[-1].situation.network
         suspects = self._screen.suspects(self._scores().max(axis=0))
@@ -186,7 +201,7 @@ class Monitor:
         findings = weigh(shortlist, self.tracker.gains, steps, self._step_s)
         if self._bank is not None:
             findings = sorted(findings + self._bank.findings(), key=lambda finding: -finding.score)
-        return findings if self._is_credible(findings[0]) else []
+        return findings
 
     def _is_abrupt(self, finding: Finding) -> bool:
         return finding.explained > self.threshold + self._doubt.clutter(finding, self.tracker.changes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rse_grid.arrays import Floats
+from rse_grid.arrays import Floats, Indices
 from rse_grid.defence.design import FilterDesign
 from rse_grid.defence.kalman import Gains
 from rse_grid.defence.tracker import Step
@@ -25,6 +25,8 @@ _NORMAL_S, _NORMAL_AFTER_SWITCH_S, _AFTER_SWITCH_S = 30.0, 1.0, 3.0
 # The most that a named actuator's power may walk in a second, to begin with: as the acceleration that it
 # gives its machine (rad/s²), and as a share of its size.
 _WALK_RAD_S2, _WALK_SHARE = 0.75, 0.5
+# A signal that creeps in must exceed this many standard deviations, and this many times any other machine's.
+_CREEP_SIGMAS, _CREEP_LEAD = 6.0, 3.0
 
 
 @dataclass
@@ -99,6 +101,24 @@ class Signals:
         for node in stopped:
             del self.actuators[node]
         return bool(stopped)
+
+    def name_creeping_actuator(self, step: Step, actuated: Indices, gains: Gains, strain: Floats) -> bool:
+        """Name an actuator whose signal rose too slowly to stand out in the innovations, and tell if so.
+
+        The filter has taken such a signal up as unknown power. Drift and model error spread over many
+        machines, so one must stand well above the rest.
+        """
+        if self._normal_s != step.time_s or not len(actuated):
+            return False
+        error, walk = gains.wander
+        room = 2 * self.least + strain + _CREEP_SIGMAS * np.hypot(error, walk * math.sqrt(_NORMAL_S / 2))
+        excess = np.abs(step.unknown - self.normal) / np.maximum(room, 1e-9)
+        excess[list(self.actuators)] = 0
+        node, rotors = int(actuated[excess[actuated].argmax()]), self._design.model.rotors
+        if excess[node] < max(1, _CREEP_LEAD * excess[rotors[rotors != node]].max(initial=0)):
+            return False
+        self.name_actuator(node, step)
+        return True
 
     def honest_again(self, step: Step) -> frozenset[int]:
         """Take in a step, and return the distrusted PMUs that have agreed with the others for a while."""

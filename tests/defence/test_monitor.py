@@ -71,6 +71,11 @@ def test_a_moving_signal_raises_one_alarm(run, wave):
     assert alarms(run(signal("actuator", 32, amplitude_mw=100, **wave), duration_s=2)) == ["actuator 32"]
 
 
+def test_a_signal_too_slow_for_the_innovations_is_named_by_its_size(run, model):
+    ramp = signal("actuator", 39, shape="ramp", rise_s=8, amplitude_mw=160)
+    assert alarms(run(ramp, model=model, duration_s=9, step_s=0.02)) == ["actuator 39"]
+
+
 @pytest.mark.parametrize(
     "attack",
     [

@@ -131,7 +131,7 @@ class OracleEstimator(KalmanEstimator):
         self._reveal = reveal
 
     def update(self, time_s: float, reading: Floats) -> None:
-        self.tracker = Tracker(self.plan.design)  # nothing reads its record of commands, which must not grow
+        self.tracker.forget(time_s)
 
     def belief(self) -> Belief:
         return self._reveal()

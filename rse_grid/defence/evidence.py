@@ -15,7 +15,7 @@ import numpy as np
 from rse_grid.arrays import Floats
 from rse_grid.defence.events import Event, Shortlist
 from rse_grid.defence.kalman import Gains
-from rse_grid.defence.tracker import Step
+from rse_grid.defence.tracker import LONG_GAP_S, Step
 
 # An event that began in a gap between frames is tried at up to this many of the missing ones.
 _TRIES_IN_GAP = 8
@@ -43,7 +43,9 @@ class Finding:
 
 def weigh(shortlist: Shortlist, gains: Gains, steps: Sequence[Step], step_s: float) -> list[Finding]:
     """Return a finding for each event, the best first. Onsets may fall anywhere after ``steps[0]``."""
-    gaps = [max(1, round((after.time_s - before.time_s) / step_s)) for before, after in pairwise(steps)]
+    # With the state read off afresh, an event in a long gap acts as if it came at the end.
+    spans_s = [after.time_s - before.time_s for before, after in pairwise(steps)]
+    gaps = [1 if span_s > LONG_GAP_S else max(1, round(span_s / step_s)) for span_s in spans_s]
     weighted = np.array([step.weighted for step in steps[1:]])
     inside, jump = gains.coordinates(weighted), gains.coordinates(shortlist.jump)
     count, quantities = len(jump), len(gains.remainder)

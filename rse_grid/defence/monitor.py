@@ -20,9 +20,9 @@ from rse_grid.defence.exact import ExactBank
 from rse_grid.defence.hypotheses import Hypotheses
 from rse_grid.defence.naming import Naming
 from rse_grid.defence.screen import Screen
-from rse_grid.defence.search import Choice, Explanation, explain
+from rse_grid.defence.search import Choice, Explanation, Search
 from rse_grid.defence.signals import LEAST_BIAS, Signals
-from rse_grid.defence.tracker import AVERAGING_S, Change, Step, Tracker
+from rse_grid.defence.tracker import AVERAGING_S, LONG_GAP_S, Change, Step, Tracker
 
 WINDOW_S = 0.3
 """How far back an onset is looked for."""
@@ -168,7 +168,8 @@ class Monitor:
         abrupt = self._is_abrupt(best)
         fresh = tracker.last.time_s < self._raised_s + WINDOW_S
         before = tracker.steps, tracker.changes
-        found = explain(tracker, findings, self._find, self._level, self._calm, thorough=abrupt or fresh)
+        search = Search(tracker, self._rank, self._is_credible, self._level, self._calm)
+        found = search.thorough(findings) if abrupt or fresh else search.first(findings)
         fits = found.level <= self._calm + (_LEFT_ABRUPT if abrupt else _LEFT_GRADUAL) * level
         if fits and not self._must_wait(found.choices[0]):
             self._accept(found, level)
@@ -180,17 +181,15 @@ class Monitor:
             self._abrupt_s is not None and tracker.last.time_s > self._abrupt_s + _UNEXPLAINED_S
         )
 
-    def _find(self, also: Iterable[frozenset[int]] = ()) -> list[Finding]:
-        """Rank the events since the disturbance began. Empty unless the best is credible."""
-        findings = self._rank(also)
-        return findings if self._is_credible(findings[0]) else []
-
-    def _since_s(self) -> float:
-        return max(-math.inf if self._stirred_s is None else self._stirred_s, self._doubt.event_s)
-
     def _rank(self, also: Iterable[frozenset[int]] = ()) -> list[Finding]:
-        steps, since_s = self.tracker.steps, self._since_s()
+        """Rank the events since the disturbance began."""
+        steps = self.tracker.steps
+        since_s = max(-math.inf if self._stirred_s is None else self._stirred_s, self._doubt.event_s)
         steps = steps[max(0, sum(step.time_s < since_s for step in steps) - 1) :]
+        # Signatures are taken at the first step's angles, which a long gap has made stale.
+        gaps = [i for i in range(1, len(steps)) if steps[i].time_s - steps[i - 1].time_s > LONG_GAP_S]
+        if gaps:
+            steps = [steps[gaps[-1] - 1]._replace(state=steps[gaps[-1]].state), *steps[gaps[-1] :]]
         network = steps[-1].situation.network
         suspects = self._screen.suspects(self._scores().max(axis=0))
         breakers = [] if self._bank else suspected_breakers(self._design, steps[-1], suspects)

@@ -19,6 +19,8 @@ _CLOSING_RAD, _CLOSING_RAD_S = np.radians(40), 2 * np.pi * 0.1
 _STEERING = 2.0
 # How often the load to shed is worked out again, and the share of an island's reserve that is kept back.
 _SHEDDING_S, _RESERVE_KEPT = 0.2, 0.2
+# An island sheds only while it is this slow, and at most this share of its load at a time.
+_SLOW_RAD_S, _SHED_AT_ONCE = 2 * np.pi * 0.02, 0.15
 
 
 class Reconfigure:
@@ -43,7 +45,7 @@ class Reconfigure:
         wanted = -summed(island[plan.actuated], belief.injection_pu, islands)
         if islands > plan.design.model.network.island.max() + 1:
             wanted += np.bincount(island, network.power(angle, speed) - model.scheduled, islands)
-            self._shed_load(network, wanted, corrupted, belief.time_s)
+            self._shed_load(network, wanted, corrupted, speed, belief.time_s)
             wanted += self._steering(network, angle, speed)
         elif self._shed_by_bus:
             self._shed, self._shed_by_bus = np.zeros_like(self._shed), {}
@@ -63,22 +65,32 @@ class Reconfigure:
         shares: Floats = wanted[island] * room / np.maximum(total[island], 1e-12)
         return shares
 
-    def _shed_load(self, network: Network, wanted: Floats, corrupted: Flags, time_s: float) -> None:
+    def _shed_load(
+        self, network: Network, wanted: Floats, corrupted: Flags, speed: Floats, time_s: float
+    ) -> None:
+        """Shed load in each island that is short, and restore it where there is power to spare."""
         if time_s < self._shed_s + _SHEDDING_S:
             return
         plan, self._shed_s = self._plan, time_s
         reserve = np.bincount(
             network.island[network.nodes[plan.actuated]], plan.actuators.high_pu * ~corrupted, len(wanted)
         )
-        loads = np.maximum(network.load.real, 0) * network.live
-        served = np.bincount(network.island, loads, len(wanted))
-        short = np.where(wanted > reserve + 0.01 * served, wanted - (1 - _RESERVE_KEPT) * reserve, 0)
-        more = np.clip(short / np.maximum(served, 1e-12), 0, 1)[network.island] * (loads > 0)
+        loads = np.maximum(plan.grid.load_pu.real, 0) * network.live
+        whole = np.maximum(summed(network.island, loads, len(wanted)), 1e-12)
+        short = (wanted - (1 - _RESERVE_KEPT) * reserve) / whole
+        # An estimate alone sheds nothing: the island must be slow as well.
+        slow = (
+            summed(
+                network.island[network.nodes], plan.design.model.inertia * (speed + _SLOW_RAD_S), len(wanted)
+            )
+            < 0
+        )
+        more = np.where(slow, short * (wanted > reserve + 0.01 * whole), short * (short < -0.01))
         if more.any():
-            self._shed = 1 - (1 - self._shed) * (1 - more)
-            self._shed_by_bus = {
-                plan.grid.buses[row]: float(self._shed[row]) for row in np.flatnonzero(self._shed)
-            }
+            more = np.clip(more, -_SHED_AT_ONCE, _SHED_AT_ONCE)[network.island]
+            self._shed = np.clip(self._shed + more, 0, 1) * (loads > 0)
+            rows = np.flatnonzero(self._shed)
+            self._shed_by_bus = {plan.grid.buses[row]: float(self._shed[row]) for row in rows}
 
     def _steering(self, network: Network, angle: Floats, speed: Floats) -> Floats:
         """Return the power for each island that turns it towards a heavier neighbour."""
@@ -112,8 +124,11 @@ class Reconfigure:
             # A transformer's own phase shift is no angle across its breaker.
             y = grid.branches.admittance[row]
             shift = np.angle(y[0, 1] * y[1, 0].conj()) / 2
+            if np.cos(np.diff(np.angle(grid.voltage_pu[ends]))[0] + shift) < 0:  # it is known to half a turn
+                shift += np.pi
             apart, slip = np.diff(seen[:, ends]).ravel()
-            apart = np.abs(wrapped(apart + shift + np.array([0, np.pi if shift else 0]))).min()
-            return not network.live[ends].all() or bool(apart < _CLOSING_RAD and abs(slip) < _CLOSING_RAD_S)
+            return not network.live[ends].all() or bool(
+                np.cos(apart + shift) > np.cos(_CLOSING_RAD) and abs(slip) < _CLOSING_RAD_S
+            )
 
         return tuple(filter(in_step, due))

@@ -15,6 +15,8 @@ LEAST_BIAS = 3.5
 
 # It is trusted again below this. What lies between is the room for its offset to have drifted meanwhile.
 _HONEST_BIAS = 2.5
+# It is also trusted again if its error falls at once to this share, and stays there.
+_FALLEN_SHARE = 0.2
 # An actuator is named only for more than this share of its machine's rating, or more than this power.
 _LEAST_SHARE, _AMPLE_PU = 0.02, 0.4
 # A signal has stopped once it has stayed in the noise for this long.
@@ -129,11 +131,10 @@ class Signals:
                 # Its offset may have taken up some of an attack that crept in, so try it without as well.
                 raw = residual + step.offset[:, pmu] / self._design.pmus.noise[:, 0]
                 recent.append((step.time_s, np.array([residual, raw])))
-            if len(recent) > 4 and recent[0][0] <= step.time_s - _STOPPED_S:
-                if (
-                    np.mean([residual**2 for _, residual in recent], axis=0).max(axis=1).min()
-                    < _HONEST_BIAS**2
-                ):
+            if len(recent) > 5 and recent[1][0] <= step.time_s - _STOPPED_S:
+                # The grid may have moved unseen at its bus, so a fall to a small share counts as well.
+                band = np.maximum(_HONEST_BIAS, _FALLEN_SHARE * np.abs(recent.pop(0)[1]))
+                size = np.sqrt(np.mean([residual**2 for _, residual in recent], axis=0))
+                if (size < band).all(axis=1).any():
                     honest.add(pmu)
-                del recent[0]
         return frozenset(honest)

@@ -21,6 +21,14 @@ from rse_grid.models.network import Network
 AVERAGING_S = (0.0, 0.04, 0.16)
 """The innovations are averaged over each of these times, to find abrupt events and faint ones alike."""
 
+LONG_GAP_S = 2.0
+"""After a longer gap a prediction is worthless, and the state is read off the next frame."""
+
+# A PMU that is trusted again with an angle error of more than this many noise units keeps it as its offset.
+_KEPT_ERROR = 4.0
+# What the PMUs see less of than this is not read off a single frame.
+_FAINTEST = 0.1
+
 
 @dataclass(frozen=True)
 class Change:
@@ -106,10 +114,17 @@ class Tracker:
         """Record the set-points that the defence gives each node from this time on."""
         self._commands.append((time_s, setpoint))
 
+    def forget(self, time_s: float) -> None:
+        """Drop the commands and changes that are over by this time."""
+        self._mean_command(time_s, time_s)
+        self.changes = [change for change in self.changes if change.time_s > time_s]
+
     def update(self, time_s: float, reading: Floats) -> Step:
         """Take the reading of a frame that is later than the last."""
         if self.last.time_s == -math.inf:
-            self.steps = [self.last._replace(time_s=time_s - self.design.conditions.step_s)]
+            # The grid is at rest at time 0, but a recording may start at any time.
+            start_s = time_s if self.design.conditions.free_reference else min(time_s, 0.0)
+            self.steps = [self.last._replace(time_s=start_s - self.design.conditions.step_s)]
         step = self.follow(self.last, time_s, reading, self._mean_command(self.last.time_s, time_s))
         self.steps = [*self.steps[-self._history :], step]
         if self.changes:
@@ -132,22 +147,29 @@ class Tracker:
         unknown: Floats
         situation, state, unknown, now_s = before.situation, before.state, before.unknown, before.time_s
         due = [change for change in self.changes if now_s < change.time_s <= time_s]
+        lost = time_s - now_s > LONG_GAP_S
         for change in (*sorted(due, key=lambda change: change.time_s), None):
             until_s = time_s if change is None else change.time_s
-            if until_s > now_s:
-                state, now_s = (
-                    model.predict(situation.network, state, setpoint, unknown, until_s - now_s),
-                    until_s,
-                )
+            if until_s > now_s and not lost:
+                state = model.predict(situation.network, state, setpoint, unknown, until_s - now_s)
+                now_s = until_s
             if change is not None:
                 situation, unknown = self._apply(change, situation, unknown)
+        if lost:
+            state = self._read_off(state, situation, reading - before.offset)
 
-        residual: Floats = reading - pmus.pick(situation.network.observe(state[0], state[1])) - before.offset
+        offset = before.offset
+        residual: Floats = reading - pmus.pick(situation.network.observe(state[0], state[1])) - offset
+        if back := sorted(before.situation.distrusted - situation.distrusted):
+            error = np.zeros_like(offset)
+            error[:, back] = np.nan_to_num(self._innovation(residual.copy(), situation.blind)[1][:, back])
+            error *= pmus.noise * (np.abs(error) > _KEPT_ERROR) * (self.gains.remainder < 1)
+            offset, residual = offset + error, residual - error
         innovation, residual, used = self._innovation(residual, situation.blind)
         correction, weighted, inside, outside = self.gains.correct(innovation)
         state = state.copy()
         state[:2] += correction[:2]
-        offset = before.offset + (1 - self.gains.remainder) * pmus.noise * outside
+        offset = offset + (1 - self.gains.remainder) * pmus.noise * outside
         freedom = innovation.size if used is None else used.sum()
         freedom -= len(reading) if self.design.conditions.free_reference else 0
         return Step(
@@ -165,6 +187,22 @@ class Tracker:
             averages=self._memory * before.averages + self._fresh * weighted,
             coordinates=None if before.coordinates is None else self._averaged(before.coordinates, inside),
         )
+
+    def _read_off(self, state: Floats, situation: Situation, reading: Floats) -> Floats:
+        """Return the state that fits a reading. What no PMU sees turns along with the rest."""
+        model, pmus, gains, state = self.design.model, self.design.pmus, self.gains, state.copy()
+        to_nodes = gains.output / np.maximum((gains.output**2).sum(axis=0), _FAINTEST**2)
+        for _ in range(4):
+            residual = reading - pmus.pick(situation.network.observe(state[0], state[1]))
+            used = np.isfinite(residual) & (True if situation.blind is None else ~situation.blind)
+            for quantity, row, heard in zip(pmus.quantities, residual, used, strict=True):
+                if heard.any():
+                    turn = np.angle(np.exp(1j * row[heard]).sum())
+                    common = turn if quantity == ANGLE else row[heard].mean()
+                    rest = np.where(heard, wrapped(row - common) if quantity == ANGLE else row - common, 0)
+                    state[quantity] += common + to_nodes @ (rest @ gains.basis)
+        state[2] = -model.governor_gain * np.average(state[1], weights=model.inertia)
+        return state
 
     def _averaged(self, averages: Floats, row: Floats) -> Floats:
         return np.asarray(self._memory[:, 0] * averages + self._fresh[:, 0] * row, dtype=row.dtype)

@@ -87,7 +87,10 @@ def _conditions(found: Summary) -> list[tuple[str, str]]:
             f"{pairs['failing_covariance']:,} its covariance condition"
             + (f"; {pairs['unchecked']:,} are unchecked" if pairs["unchecked"] else ""),
         ),
-        ("Resilience guarantee", "holds" if guarantee["holds"] else f"not given. {guarantee['reason']}"),
+        (
+            "The paper's stricter guarantee",
+            "holds" if guarantee["holds"] else f"not given. {guarantee['reason']}",
+        ),
     ]
 
 
@@ -132,7 +135,9 @@ def _advice(advice: Summary) -> list[tuple[str, str]]:
     if rows:
         rows.append(("That leaves", "; ".join(left) or "no blind spot"))
     else:
-        rows.append(("Change nothing", "no mend was found for the blind spots" if left else "no blind spot"))
+        rows.append(
+            ("No advice", "no mend was found for the blind spots" if left else "more PMUs would not help")
+        )
     if (enough := advice["sufficient_pmus"]) and not advice["add_pmus"]:
         rows.append((f"{len(enough)} PMUs are enough", _names(enough)))
     return rows

@@ -53,6 +53,7 @@ def print_run(summary: Summary) -> None:
         ("Hypotheses", f"{summary['hypotheses']:,}"),
         ("Right about the attack", f"{summary['mode_accuracy']:.1%} of {summary['frames']:,} frames"),
         ("False alarms", summary["false_alarms"]),
+        ("Alarms that accuse wrongly", summary["wrong_alarms"]),
         ("State RMSE", number(summary["state_rmse"])),
     ]
     if summary["attack_rmse_pu"] is not None:

@@ -96,6 +96,15 @@ def replay(
         "defence": {"strategy": "none", "false_alarms_per_hour": false_alarms_per_hour},
         "output": {"recording": False},
     }
+    for option, value in (
+        ("angle_noise_degree", angle_noise_degree),
+        ("frequency_hz", frequency_hz),
+        ("false_alarms_per_hour", false_alarms_per_hour),
+    ):
+        if isinstance(value, int | float) and not 0 < value < float("inf"):
+            raise InputError(
+                f"{option} (--{option.replace('_', '-')}) must be a positive number, not {value}."
+            )
     Campaign(duration_s=1, **keys)  # refuses a bad option before any file is read
     glossary, folder = Glossary(columns), None if out is None else Path(out).expanduser()
     if path and folder:

@@ -117,14 +117,14 @@ def blackouts(design: FilterDesign, steps: Sequence[Step], suspects: Suspects) -
 
 def draw_up(
     design: FilterDesign,
-    before: Step,
-    last: Step,
+    steps: Sequence[Step],
     suspects: Suspects,
     breakers: Iterable[frozenset[int]],
     actuated: Indices,
 ) -> Shortlist:
-    """Draw up the short list for events between the steps ``before`` and ``last``."""
-    pmus, network, angle = design.pmus, last.situation.network, before.state[0]
+    """Draw up the short list for events after the first of ``steps``."""
+    last, pmus = steps[-1], design.pmus
+    network, angle = last.situation.network, _angle_at_onset(steps, design.conditions.step_s)
     used = np.ones_like(last.weighted, dtype=bool) if last.used is None else last.used
     supply = {moved: _supply_after(network, moved) for moved in dict.fromkeys(breakers) if moved}
     # Breakers can't have cut off a PMU that still reports.
@@ -171,6 +171,14 @@ def draw_up(
         spread=np.array([spreads.get(event.kind, POWER_SPREAD_PU) for event in events]),
         penalty=penalty,
     )
+
+
+def _angle_at_onset(steps: Sequence[Step], step_s: float) -> Floats:
+    """Return the angles as they were about to be, just before the innovations first grew large."""
+    excess = np.array([step.excess for step in steps[1:]])
+    state = steps[int(np.argmax(excess >= excess.max() / 10))].state
+    angle: Floats = state[0] + step_s * state[1]
+    return angle
 
 
 def _supply_after(network: Network, moved: frozenset[int]) -> Flags:

@@ -22,7 +22,8 @@ from rse_grid.defence.naming import Naming
 from rse_grid.defence.screen import Screen
 from rse_grid.defence.search import Choice, Explanation, Search
 from rse_grid.defence.signals import LEAST_BIAS, Signals
-from rse_grid.defence.tracker import AVERAGING_S, LONG_GAP_S, Change, Step, Tracker
+from rse_grid.defence.tracker import AVERAGING_S, Change, Step, Tracker, since_long_gap
+from rse_grid.names import Line
 
 WINDOW_S = 0.3
 """How far back an onset is looked for."""
@@ -44,6 +45,8 @@ _LEFT_ABRUPT, _LEFT_GRADUAL = 0.25, 0.02
 _UNEXPLAINED_S = 0.2
 # How many of the listed attacks on several lines make the short list.
 _JOINT = 16
+# An event with more rivals than this is not explained. Nor is one with any, this soon after a tie of lines.
+_WIDEST_TIE, _AFTER_A_TIE_S = 6, 1.0
 # A PMU that has been silent for this long is left out of the gains.
 _SILENT_S = 0.2
 
@@ -80,7 +83,7 @@ class Monitor:
         self._doubt = Doubt(design, self._window, self._gate)
         self._stirred_s: float | None = None
         """The earliest that the present disturbance can have begun; None while the screen is calm."""
-        self._raised_s = self._next_look_s = -math.inf
+        self._raised_s = self._next_look_s = self._tied_s = -math.inf
         self._looked_level = 0.0
         self._untested: list[Finding] = []
         self._abrupt_s: float | None = None
@@ -97,9 +100,9 @@ class Monitor:
         """Take the reading of a frame that is later than the last."""
         step = self.tracker.update(time_s, reading)
         retune = self.signals.drop_stopped_actuators(step)
-        retune |= self.signals.name_creeping_actuator(
-            step, self._actuated, self._screen.gains, self._doubt.power
-        )
+        if self._abrupt_s is None:
+            gains, strain = self._screen.gains, self._doubt.power
+            retune |= self.signals.name_creeping_actuator(step, self._actuated, gains, strain)
         if step.used is not None or self._silent.any():
             retune |= self._note_silence()
             if honest := self.signals.honest_again(step):
@@ -171,6 +174,9 @@ class Monitor:
         search = Search(tracker, self._rank, self._is_credible, self._level, self._calm)
         found = search.thorough(findings) if abrupt or fresh else search.first(findings)
         fits = found.level <= self._calm + (_LEFT_ABRUPT if abrupt else _LEFT_GRADUAL) * level
+        # If the filter follows the wrong member of a tie, its error looks like one more vague event.
+        widest = 0 if tracker.last.time_s < self._tied_s + _AFTER_A_TIE_S else _WIDEST_TIE
+        fits &= max(map(self._width, found.choices)) <= widest
         if fits and not self._must_wait(found.choices[0]):
             self._accept(found, level)
             return
@@ -186,17 +192,14 @@ class Monitor:
         steps = self.tracker.steps
         since_s = max(-math.inf if self._stirred_s is None else self._stirred_s, self._doubt.event_s)
         steps = steps[max(0, sum(step.time_s < since_s for step in steps) - 1) :]
-        # Signatures are taken at the first step's angles, which a long gap has made stale.
-        gaps = [i for i in range(1, len(steps)) if steps[i].time_s - steps[i - 1].time_s > LONG_GAP_S]
-        if gaps:
-            steps = [steps[gaps[-1] - 1]._replace(state=steps[gaps[-1]].state), *steps[gaps[-1] :]]
+        steps = since_long_gap(steps)
         network = steps[-1].situation.network
         suspects = self._screen.suspects(self._scores().max(axis=0))
         breakers = [] if self._bank else suspected_breakers(self._design, steps[-1], suspects)
         joint = [rows ^ network.opened for rows in self._hypotheses.joint if rows != network.opened]
         joint.sort(key=lambda rows: -suspects.branches[list(rows)].mean())
         breakers += [*joint[:_JOINT], *blackouts(self._design, steps, suspects), *also]
-        shortlist = draw_up(self._design, steps[0], steps[-1], suspects, breakers, self._actuated)
+        shortlist = draw_up(self._design, steps, suspects, breakers, self._actuated)
         findings = weigh(shortlist, self.tracker.gains, steps, self._step_s)
         if self._bank is not None:
             findings = sorted(findings + self._bank.findings(), key=lambda finding: -finding.score)
@@ -236,8 +239,14 @@ class Monitor:
             return False
         return age_s < (TIE_WAIT_S if event.kind == "breakers" else SIGNAL_TIE_WAIT_S) - 1e-9
 
-    def _ends(self, event: Event) -> list[tuple[object, ...]]:
-        return sorted((self._design.model.grid.lines[row][:2] for row in event.branches), key=str)
+    def _width(self, choice: Choice) -> int:
+        """Count the rivals that are no larger than the best, parallel circuits aside."""
+        size = max(1, len(choice.best.event.branches))
+        events = (rival.event for rival, _ in choice.rivals if len(rival.event.branches) <= size)
+        return len({self._ends(event) or event for event in events} - {self._ends(choice.best.event)})
+
+    def _ends(self, event: Event) -> tuple[Line, ...]:
+        return tuple(self._design.model.grid.lines[row][:2] for row in sorted(event.branches))
 
     def _accept(self, found: Explanation, level: float) -> None:
         step = self.tracker.last
@@ -247,6 +256,8 @@ class Monitor:
                 self.signals.name_actuator(choice.best.event.at, step)
             elif choice.best.event.kind == "breakers":
                 self.signals.switched_s = onset_s
+            if choice.best.event.branches and self._width(choice):
+                self._tied_s = step.time_s
             self.naming.remember(choice, step.situation.network.opened)
         changes = [choice.best.event.change(choice.best.time_s, choice.best.size) for choice in found.choices]
         self._doubt.explained(changes, self._before(onset_s), step, level, found.level)

@@ -119,6 +119,11 @@ class Search:
         for i in islice(close, _RUNNERS_UP):
             if findings[i].score > _CLOSE * findings[0].score:
                 yield findings[i:]
+        # A breaker that closes between islands meets an angle that its signature can only guess.
+        opened = start[0][-1].situation.network.opened
+        closing = (other for other in findings[1:] if other.event.branches and other.event.branches <= opened)
+        for other in islice(closing, _RUNNERS_UP):
+            yield [other]
         # The effects of the lines of a cut don't add up, so sets of them are grown and weighed whole.
         if not self.tracker.design.small:
             return
@@ -165,11 +170,16 @@ class Search:
             self._assume(replace(finding, time_s=time_s))
             return sum(step.excess for step in tracker.steps)
 
-        # The misfit is close to a parabola in the onset.
-        low, middle, high = misfit(low_s), misfit((low_s + high_s) / 2), misfit(high_s)
-        share = 0.5 + (low - high) / (4 * max(low + high - 2 * middle, 1e-9))
-        finding = replace(finding, time_s=min(max(low_s + share * (high_s - low_s), low_s), high_s))
-        misfit(finding.time_s)
+        # The misfit is close to a parabola in the onset, and closer still near its foot.
+        for _ in range(2):
+            low, middle, high = misfit(low_s), misfit((low_s + high_s) / 2), misfit(high_s)
+            share = min(max(0.5 + (low - high) / (4 * max(low + high - 2 * middle, 1e-9)), 0), 1)
+            span_s = high_s - low_s
+            finding = replace(finding, time_s=low_s + share * span_s)
+            left = misfit(finding.time_s)
+            if self.level() <= self.calm or left > 0.5 * max(low, high):
+                break
+            low_s, high_s = max(low_s, finding.time_s - span_s / 8), min(high_s, finding.time_s + span_s / 8)
         return finding
 
     def _explanation(self, rounds: list[list[Finding]]) -> Explanation:

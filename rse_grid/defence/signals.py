@@ -54,6 +54,7 @@ class Signals:
         self.actuators: dict[int, _Actuator] = {}
         self.switched_s = -math.inf
         self._normal_s = -math.inf
+        self._creeping: list[int | None] = [None] * 3
         self._sensors: dict[int, list[tuple[float, Floats]]] = {}
 
     def name_actuator(self, node: int, step: Step) -> None:
@@ -117,7 +118,9 @@ class Signals:
         excess = np.abs(step.unknown - self.normal) / np.maximum(room, 1e-9)
         excess[list(self.actuators)] = 0
         node, rotors = int(actuated[excess[actuated].argmax()]), self._design.model.rotors
-        if excess[node] < max(1, _CREEP_LEAD * excess[rotors[rotors != node]].max(initial=0)):
+        leads = excess[node] > max(1, _CREEP_LEAD * excess[rotors[rotors != node]].max(initial=0))
+        self._creeping = [*self._creeping[1:], node if leads else None]
+        if set(self._creeping) != {node}:  # a sudden event upsets the unknown power until it is named
             return False
         self.name_actuator(node, step)
         return True

@@ -82,6 +82,14 @@ class Step(NamedTuple):
     """Those of ``averages``, on a large grid, where the basis never changes and is costly to apply."""
 
 
+def since_long_gap(steps: list[Step]) -> list[Step]:
+    """Drop what came before the last long gap, but for one step, which gets the state from after it."""
+    for i in range(len(steps) - 1, 0, -1):
+        if steps[i].time_s - steps[i - 1].time_s > LONG_GAP_S:
+            return [steps[i - 1]._replace(state=steps[i].state), *steps[i:]]
+    return steps
+
+
 class Tracker:
     """A steady-gain filter, with its recent steps and the changes that it has been told of."""
 

@@ -104,6 +104,8 @@ def _load(source: str | Path | Net, dynamics: str | Path | None, frequency_hz: f
 
     path, table = _case_file(source), _dynamics_file(source, dynamics)
     for file in case_files(source, dynamics):
+        if file.is_dir():
+            raise InputError(f"{file}: this is a folder. Name the file in it.")
         if not file.is_file():
             near = [other.name for other in file.parent.glob("*") if other != file]
             raise InputError(f"{file}: there is no such file.{suggest(file.name, near)}")

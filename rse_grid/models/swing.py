@@ -128,14 +128,11 @@ class Model:
             return self.advance(network, state, setpoint, force, span_s)
         half = state.copy()
         half[0] += span_s / 2 * state[1]
-        after = half + span_s * self._slope(network, half, self.scheduled + setpoint + force, None)
+        slope = self._by_speed * half[1] + self._by_governor * half[2]
+        slope[1] += (self.scheduled + setpoint + force - network.power(half[0], half[1])) / self.inertia
+        after = half + span_s * slope
         after[0] = half[0] + span_s / 2 * after[1]
         return self._constrain(network, after, setpoint)
-
-    def _slope(self, network: Network, state: Floats, drive: Floats, drift: Complexes | None) -> Floats:
-        slope: Floats = self._by_speed * state[1] + self._by_governor * state[2]
-        slope[1] += (drive - network.power(state[0], state[1], drift)) / self.inertia
-        return slope
 
     def _constrain(self, network: Network, state: Floats, setpoint: Floats) -> Floats:
         low, high = self.governor_range

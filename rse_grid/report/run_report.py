@@ -83,6 +83,8 @@ def _tiles(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield _count(len(summary["unexplained"]), "unexplained event")
     if "false_alarms" in summary:
         yield _count(summary["false_alarms"], "false alarm")
+    if summary.get("wrong_alarms"):
+        yield _count(summary["wrong_alarms"], "wrong accusation")
     if (deviation := summary.get("max_frequency_deviation_hz")) is not None:
         yield f"{number(deviation)} Hz", "largest frequency deviation"
     yield duration(summary["timing"]["step_mean_s"]), "of work on a frame"

@@ -15,6 +15,8 @@ History = Sequence[tuple[float, Description]]
 GRACE_S, GRACE_FRAMES = 2.0, 20
 """An alarm is false once the last attack has been over for both of these."""
 
+_PARTS = ("lines", "actuators", "sensors")
+
 
 class Episodes:
     """When each stretch of constant true attack was detected, and when it was identified."""
@@ -71,6 +73,19 @@ def count_false_alarms(alarm_times_s: Iterable[float], history: History, step_s:
         index = bisect_right(starts_s, time_s) - 1
         false += not history[index][1] and (index == 0 or tidy(time_s - starts_s[index]) > grace_s)
     return false
+
+
+def count_wrong_alarms(alarms: Iterable[dict[str, Any]], history: History, step_s: float) -> int:
+    """Count the alarms in which every alternative accuses something that had not lately been attacked."""
+    starts_s, grace_s = [tidy(time_s) for time_s, _ in history], max(GRACE_S, GRACE_FRAMES * step_s)
+    wrong = 0
+    for alarm in alarms:
+        first, last = (bisect_right(starts_s, alarm["time_s"] - back_s) for back_s in (grace_s, 0))
+        lately = [attack for _, attack in history[max(first - 1, 0) : last]]
+        true = Description(*([part for attack in lately for part in getattr(attack, key)] for key in _PARTS))
+        named = (Description(*(option[key] for key in _PARTS)) for option in (alarm, *alarm["alternatives"]))
+        wrong += not any(attack.within(true) for attack in named)
+    return wrong
 
 
 def _since(start_s: float, time_s: float | None) -> float | None:

@@ -38,6 +38,8 @@ _PAPER_KEYS = (
 )
 # The monitor needs a few frames for each swing of a machine.
 _LONGEST_STEP_S = 0.1
+# The defence takes PMUs to be no finer than this, or the error of its own arithmetic would raise alarms.
+_FINEST_DEGREE, _FINEST_HZ = 0.02, 0.001
 
 
 class GridRig:
@@ -89,9 +91,9 @@ class GridRig:
                     self.grid, options.parameter_error_percent / 100, options.parameter_error_seed
                 )
                 model = build_model(grid, model.kind, linear=setup.plant.kind == "linear")
-            pmus = Pmus(
-                model.grid, self.pmus.rows, self.pmus.angle_noise_degree, self.pmus.frequency_noise_hz
-            )
+            angle, frequency = self.pmus.angle_noise_degree, self.pmus.frequency_noise_hz
+            angle, frequency = angle and max(angle, _FINEST_DEGREE), frequency and max(frequency, _FINEST_HZ)
+            pmus = Pmus(model.grid, self.pmus.rows, angle, frequency)
             walk = setup.plant.load_drift_percent / 100 * math.sqrt(2 / setup.plant.load_drift_time_s)
             design = FilterDesign(model, pmus, Conditions(setup.step_s, walk, self._free_reference))
         return Plan(

@@ -36,6 +36,7 @@ MEASURES = {
     "mean_detection_delay_s": Measure("Detection delay", "s"),
     "mean_identification_delay_s": Measure("Identification delay", "s"),
     "false_alarms": Measure("False alarms"),
+    "wrong_alarms": Measure("Alarms that accuse wrongly"),
     "state_rmse": Measure("State RMSE"),
     "attack_rmse_pu": Measure("Attack RMSE", "p.u."),
     "step_mean_s": Measure("Mean work on a frame", "s"),

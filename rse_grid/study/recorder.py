@@ -13,7 +13,7 @@ from rse_grid.protocols import Belief, Command, Truth
 from rse_grid.simulation.attacked import AttackedPlant, Sample
 from rse_grid.study.alarms import AlarmLog, StepTimer, tidy
 from rse_grid.study.campaign import Campaign
-from rse_grid.study.episodes import Episodes, count_false_alarms
+from rse_grid.study.episodes import Episodes, count_false_alarms, count_wrong_alarms
 from rse_grid.study.metrics import EstimationErrors, PhysicalMetrics, fit
 from rse_grid.study.series import Series, SeriesWriter
 
@@ -131,6 +131,7 @@ class Recorder:
             **self._episodes.summary(history, end_s),
             "alarms": alarms,
             "false_alarms": count_false_alarms((a["time_s"] for a in alarms), history, self._campaign.step_s),
+            "wrong_alarms": count_wrong_alarms(alarms, history, self._campaign.step_s),
             "unexplained": self._log.unexplained,
             **self._errors.summary(),
             **self._physical.summary(),

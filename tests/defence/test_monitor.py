@@ -150,6 +150,67 @@ def test_bad_links(run, model, link, within_s):
     assert delays_s(result)[0] <= within_s
 
 
+@pytest.mark.parametrize(
+    "hidden", [trip((4, 5)), signal("actuator", 32, amplitude_mw=100)], ids=["trip", "push"]
+)
+def test_an_attack_behind_a_long_denial_of_service_is_named_after_it(run, model, hidden):
+    result = run(
+        hidden, {"kind": "denial-of-service", "start_s": 0.1, "stop_s": 3}, model=model, duration_s=3.5
+    )
+    assert len(alarms(result)) == 1
+    assert delays_s(result)[0] <= 2.9
+
+
+def test_a_scheduled_load_before_the_first_frame_is_kept(run, model):
+    load = {"bus": 2, "change_mw": 30, "start_s": 0.2, "scheduled": True}
+    assert (
+        alarms(run({"kind": "denial-of-service", "stop_s": 0.5}, case="ieee14", model=model, load=[load]))
+        == []
+    )
+
+
+def test_a_pmu_is_trusted_again_though_its_load_moved_unseen(run):
+    spoof, load = (
+        signal("sensor", 4, 0.2, 1.0, amplitude_degree=5),
+        {"bus": 4, "change_mw": 100, "start_s": 0.6},
+    )
+    result = run(spoof, model="machines", duration_s=2, load=[load])
+    assert alarms(result) == ["sensor 4"]
+    assert result.modes["believed"].iloc[-1] == "no attack"
+
+
+@pytest.mark.parametrize("buses", [[7, 8], [6, 12], [6, 12, 13]], ids=str)
+def test_a_cut_is_named_whole(run, model, buses):
+    summary = run({"kind": "breaker", "isolate": buses, "start_s": 0.2}, case="ieee14", model=model).summary
+    assert [alarm["lines"] for alarm in summary["alarms"]] == [summary["episodes"][0]["lines"]]
+
+
+@pytest.mark.parametrize(
+    ("case", "line", "times_s", "rate_hz"),
+    [
+        ("ieee57", (8, 9), (0.503, 0.9), 100),
+        ("ieee57", (37, 38), (0.51, 1.51), 30),
+        ("ieee39", (16, 19), (0.2, 1.2), 100),
+    ],
+)
+def test_a_breaker_that_opens_and_closes_gets_nothing_else_accused(run, case, line, times_s, rate_hz):
+    attack = trip(line, start_s=times_s[0], stop_s=times_s[1])
+    result = run(attack, case=case, model="machines", duration_s=2, sensors={"rate_hz": rate_hz})
+    assert alarms(result) == [f"line {line[0]}-{line[1]}"]
+    assert result.modes["believed"].iloc[-1] == "no attack"
+
+
+def test_noiseless_pmus(run, model):
+    fine = {"angle_noise_degree": 1e-12, "frequency_noise_hz": 1e-12}
+    assert alarms(run(trip((16, 17), stop_s=0.6), model=model, sensors=fine)) == ["line 16-17"]
+
+
+def test_wrong_accusations_are_counted(run):
+    summary = run(trip((16, 17)), strategy="chi-square").summary  # it blames PMUs for the trip
+    assert summary["wrong_alarms"] == len(summary["alarms"]) > summary["false_alarms"] == 0
+    assert run(trip((16, 17))).summary["wrong_alarms"] == 0
+
+
 def test_every_pmu_may_fall_silent():
     defender = rg.Defender({"duration_s": 1, "network": {"case": "ieee9"}})
     for frame in range(40):

@@ -48,7 +48,7 @@ def test_a_signature_gives_the_likelihood_of_the_filter_that_assumes_it(model, s
     tracker, design = track(rig, 18, (4, 5), skip), rig.plan.design
     steps, breaker = tracker.steps[1:], frozenset(rig.grid.branch_rows((4, 5)))
     suspects = design.intact.suspects(design.intact.features(steps[-1].averages)[1] ** 2)
-    shortlist = draw_up(design, steps[0], steps[-1], suspects, [breaker], rig.plan.actuated)
+    shortlist = draw_up(design, steps, suspects, [breaker], rig.plan.actuated)
     best = weigh(shortlist, tracker.gains, steps, 0.01)[0]
     assert best.event.branches == breaker
     assert best.time_s == pytest.approx(0.055, abs=0.006)

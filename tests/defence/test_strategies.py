@@ -1,10 +1,14 @@
 from importlib.metadata import EntryPoint
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import rse_grid as rg
 from rse_grid.defence import strategies
+from rse_grid.defence.reconfigure import Reconfigure
+from rse_grid.study.grid_rig import GridRig
+from rse_grid.study.tables import Setup
 
 ERROR = "integrated_frequency_error_hz_s"
 PUSH = {"kind": "actuator", "bus": 1, "start_s": 0.2, "signal": {"shape": "step", "amplitude_mw": 20}}
@@ -62,6 +66,21 @@ def test_reconfigure_sheds_load_in_a_short_island(run):
     assert (
         abs(shed.frequency["deviation_hz:39"].iloc[-1]) < abs(left.frequency["deviation_hz:39"].iloc[-1]) / 3
     )
+
+
+@pytest.mark.parametrize("shift_degree", [0, 5, 150])
+@pytest.mark.parametrize(("apart_degree", "closes"), [(20, True), (-20, True), (60, False), (175, False)])
+def test_the_synchronism_check(shift_degree, apart_degree, closes):
+    net = pp.create_empty_network()
+    high, low = pp.create_bus(net, 220, name=1), pp.create_bus(net, 110, name=2)
+    pp.create_ext_grid(net, high)
+    pp.create_gen(net, low, p_mw=50)
+    pp.create_load(net, low, p_mw=50)
+    pp.create_transformer_from_parameters(net, high, low, 100, 220, 110, 0.1, 10, 0, 0, shift_degree)
+    plan = GridRig(Setup(network={"case": net, "model": "machines"}, defence={"operator_delay_s": 0})).plan
+    state = plan.design.model.rest()[:2].ravel() + np.radians([0, apart_degree, 0, 0])
+    command = Reconfigure(plan)(rg.Belief(0.0, state, np.zeros(2), np.zeros(4), rg.Description([(1, 2)])))
+    assert bool(command.close) == closes
 
 
 def test_mpc_shares_what_a_saturated_actuator_cannot_cancel(small):

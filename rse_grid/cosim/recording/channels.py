@@ -35,12 +35,12 @@ def listed(names: Sequence[object], most: int = 5) -> str:
 
 
 def select(columns: Columns, grid: Grid, notes: list[str]) -> Selection:
-    """Take the angles if there are two or more, and else the frequencies."""
+    """Take the angles, unless the frequencies cover over twice as many buses or there is only one angle."""
     angles, frequencies, setpoints = (
         [channel for channel in columns.channels if channel.quantity in quantities]
         for quantities in (("va_degree", "va_rad"), ("f_hz",), ("setpoint_pu",))
     )
-    use_angles = len(angles) > 1 or len(frequencies) < 2
+    use_angles = len(frequencies) < 2 or (len(angles) > 1 and len(frequencies) <= 2 * len(angles))
     pmus = _by_bus(angles if use_angles else frequencies, grid, notes)
     if len(pmus) < 2:
         raise InputError(

@@ -10,6 +10,7 @@ from rse_grid.cosim.misfit import Misfit
 from rse_grid.cosim.opening import OPENING_S
 from rse_grid.cosim.recording.recording import FEWEST_FRAMES, RESTART_S, Recording, Row
 from rse_grid.cosim.watch import Watch
+from rse_grid.defence.hypotheses import size
 from rse_grid.errors import InputError
 from rse_grid.grid.grid import Grid
 from rse_grid.models.build import PER_BUS_LIMIT
@@ -63,9 +64,10 @@ class Playback:
             self.notes.append(f"In all, the defence started again {self._restarts:,} times.")
 
     def _overrule(self) -> bool:
-        """Tell whether the per-bus model follows the frames so far much better. It is asked once."""
+        """Tell whether the per-bus model follows the frames so far better. It is asked once."""
         misfit, self._misfit = self._misfit, None
-        if misfit is None or not misfit.gross or len(self._grid.buses) > PER_BUS_LIMIT:
+        named = self.watch.named
+        if misfit is None or not (misfit.gross or size(named) > 1) or len(self._grid.buses) > PER_BUS_LIMIT:
             return False
         assert self._setup.network is not None
         network = self._setup.network.model_copy(update={"model": "per-bus"})
@@ -73,12 +75,15 @@ class Playback:
             watch = Watch(self._setup.model_copy(update={"network": network}), self._selection, self.first)
         except InputError:  # that model can't represent this grid
             return False
-        rival, blamed = Misfit(len(self._selection.rows)), 0
+        rival = Misfit(len(self._selection.rows))
         for row in islice(chain(*next(self._stretches())), misfit.frames):
-            blamed = len(watch.step(row).attack.sensors)
+            belief = watch.step(row)
             rival.add(row.time_s, watch.excess)
-        # Any model follows a jump if it may leave out the PMUs that show it.
-        self.overruled = rival.total < _MUCH_BETTER * misfit.total and blamed <= self.watch.blamed
+            # Any model follows a jump if it may leave out the PMUs that show it.
+            if rival.total > misfit.total or len(belief.attack.sensors) > len(named.sensors):
+                return False
+        simpler = size(belief.attack) < size(named) and not belief.unexplained
+        self.overruled = simpler or rival.total < _MUCH_BETTER * misfit.total
         if self.overruled:
             self.notes.append("The model is per-bus: the bus angles don't jump, as those of a real grid do.")
         return self.overruled

@@ -80,9 +80,9 @@ class Watch:
         return [step.excess for step in self._estimator.tracker.steps]
 
     @property
-    def blamed(self) -> int:
-        """How many PMUs are named as attacked."""
-        return len(self._defence.belief.attack.sensors)
+    def named(self) -> Description:
+        """The attack that has been named in this stretch."""
+        return self._defence.belief.attack
 
     def _whole(self, attack: Description) -> Description:
         return Description((*self._opened, *attack.lines), attack.actuators, attack.sensors)

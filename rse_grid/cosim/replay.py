@@ -31,7 +31,7 @@ from rse_grid.study.result import Result
 from rse_grid.study.series import Series, SeriesWriter
 from rse_grid.study.storage import new_series, write_result
 
-_THREADED_BUSES = 1000
+_THREADED_BUSES = 3000
 # With less noise than this to go by, the monitor would take the error of its model for an attack.
 _LEAST_NOISE_DEGREE, _LEAST_NOISE_HZ = 0.05, 0.002
 

@@ -31,7 +31,7 @@ from rse_grid.study.rig import Rig
 from rse_grid.study.rig_cache import cached_rig
 from rse_grid.study.storage import new_series, write_result
 
-_THREADED_BUSES = 1000  # below this, products are too small for a second BLAS thread to pay
+_THREADED_BUSES = 3000  # below this, products are too small for a second BLAS thread to pay
 _SCRIPT_NOTE = "A Python script took part in the attack. The stored campaign does not hold it."
 
 

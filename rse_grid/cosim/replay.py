@@ -28,10 +28,10 @@ from rse_grid.study.folder import read_manifest, staged
 from rse_grid.study.progress import progress_bar
 from rse_grid.study.recorder import BELIEF_TABLES, belief_rows, hold_network
 from rse_grid.study.result import Result
+from rse_grid.study.run import THREADED_BUSES
 from rse_grid.study.series import Series, SeriesWriter
 from rse_grid.study.storage import new_series, write_result
 
-_THREADED_BUSES = 3000
 # With less noise than this to go by, the monitor would take the error of its model for an attack.
 _LEAST_NOISE_DEGREE, _LEAST_NOISE_HZ = 0.05, 0.002
 
@@ -114,7 +114,7 @@ def replay(
             grid = load_grid(network, dynamics=dynamics, frequency_hz=frequency_hz)
             with under(str(path or "recording")):
                 frames = Recording(recording, grid, glossary, time_format)
-        with closing(frames), threadpool_limits(1 if len(grid.buses) < _THREADED_BUSES else None, "blas"):
+        with closing(frames), threadpool_limits(1 if len(grid.buses) < THREADED_BUSES else None, "blas"):
             with progress_bar(progress, "Fitting the operating point"):
                 with under(str(path or "recording")):
                     playback = Playback(frames, grid)

@@ -31,7 +31,7 @@ from rse_grid.study.rig import Rig
 from rse_grid.study.rig_cache import cached_rig
 from rse_grid.study.storage import new_series, write_result
 
-_THREADED_BUSES = 3000  # below this, products are too small for a second BLAS thread to pay
+THREADED_BUSES = 3000  # below this, products are too small for a second BLAS thread to pay
 _SCRIPT_NOTE = "A Python script took part in the attack. The stored campaign does not hold it."
 
 
@@ -182,7 +182,7 @@ def run_on(
     """
     started = perf_counter()
     strategy = campaign.defence.strategy if strategy is None else strategy
-    threads = 1 if rig.grid is None or len(rig.grid.buses) < _THREADED_BUSES else None
+    threads = 1 if rig.grid is None or len(rig.grid.buses) < THREADED_BUSES else None
     with closing(attacked_plant(rig, campaign)) as attacked:
         defence = rig.defence(strategy, attacked.reveal)
         campaign = override(campaign, strategy=strategy_name(strategy)).model_copy(

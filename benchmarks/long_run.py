@@ -4,17 +4,18 @@ Usage: python benchmarks/long_run.py [NETWORK [SECONDS ...]]
 """
 
 import multiprocessing
-import resource
 import sys
 import tempfile
 from pathlib import Path
+
+from trials import peak_memory_mb
 
 import rse_grid as rg
 
 
 def measure(network, duration_s):
     result = rg.run({"duration_s": duration_s, "network": {"case": network}})
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    peak_mb = peak_memory_mb()
     streamed_mb = sum(path.stat().st_size for path in Path(tempfile.gettempdir()).rglob("*.parquet")) / 1e6
     summary = result.summary
     speed = duration_s / summary["timing"]["loop_s"]

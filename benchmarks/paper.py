@@ -3,10 +3,8 @@
 Run: python benchmarks/paper.py
 """
 
-import resource
-import sys
-
 import numpy as np
+from trials import peak_memory_mb
 
 import rse_grid as rg
 
@@ -35,7 +33,7 @@ def main():
         np.radians([run["max_angle_deviation_degree"] for run in runs]) for runs in (reject, feedback)
     )
     paces = [campaign.duration_s / run["timing"]["loop_s"] for run in reject]
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    peak_mb = peak_memory_mb()
     rows = [
         ("68 buses: mode accuracy", span([run["mode_accuracy"] for run in reject], ".3f"), "≥ 0.99"),
         ("samples to name the switch", span([switch_samples(run, 0.01) for run in reject], ".0f"), "≤ 3"),

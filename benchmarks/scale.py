@@ -8,7 +8,6 @@ arguments it also draws docs/images/scale.svg.
 
 import multiprocessing
 import os
-import resource
 import sys
 import tempfile
 from pathlib import Path
@@ -16,7 +15,7 @@ from time import perf_counter
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from trials import loaded_rows, print_header, print_row, trip
+from trials import loaded_rows, peak_memory_mb, print_header, print_row, trip
 
 import rse_grid as rg
 from rse_grid.defence.tracker import Tracker
@@ -53,8 +52,7 @@ def timed_run(case):
     campaign = {"duration_s": 20, "network": {"case": case, "model": "machines"}, "attack": attacks}
     summary = rg.run(campaign | {"output": {"series": False}}, strategy=timed).summary
     summary["timing"]["setup_s"] += reading_s
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return summary, np.array(work_s), peak_mb
+    return summary, np.array(work_s), peak_memory_mb()
 
 
 def rig_of(case, path="screened"):

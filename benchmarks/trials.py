@@ -1,4 +1,7 @@
-"""What the benchmarks of the monitor share: short attacked runs, and how they are judged."""
+"""What the benchmarks share: short attacked runs, how they are judged, and how results are shown."""
+
+import resource
+import sys
 
 import numpy as np
 
@@ -37,6 +40,11 @@ def named(summary, within_s, episode=-1):
     """Tell whether an episode's attack was named, or was in the reported tie, in time."""
     delay_s = summary["episodes"][episode]["identified_after_s"]
     return delay_s is not None and delay_s <= within_s + 1e-9
+
+
+def peak_memory_mb():
+    """Return the most memory that this process has held so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def share(outcomes):

@@ -1,5 +1,6 @@
 """Names for the array types that the packages exchange."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,3 +15,8 @@ Flags = NDArray[np.bool_]
 def summed(labels: Indices, values: Floats, count: int) -> Floats:
     """Add up the values that have each of ``count`` labels."""
     return np.asarray(np.bincount(labels, values, count), dtype=float)
+
+
+def is_finite(values: Floats) -> bool:
+    """Tell whether all of some values are finite. For a short row, that is quicker than NumPy's own way."""
+    return math.isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())

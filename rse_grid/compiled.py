@@ -38,12 +38,17 @@ def in_place(function: _Function) -> _Function:
     return cast(_Function, _Deferred(function, _nrt=False))
 
 
+def summing(function: _Function) -> _Function:
+    """Do as `in_place` does, and let the compiler add numbers up in any order, several at a time."""
+    return cast(_Function, _Deferred(function, _nrt=False, fastmath={"contract", "reassoc"}))
+
+
 class _Deferred:
     """Stands for a compiled function until it is needed."""
 
-    def __init__(self, function: Any, **options: bool) -> None:
+    def __init__(self, function: Any, **options: Any) -> None:
         update_wrapper(self, function)
-        self.function, self._options = function, options
+        self.function, self._options = function, {"fastmath": {"contract"}, **options}
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         return self.dispatcher(*arguments, **named)
@@ -62,7 +67,7 @@ class _Deferred:
                 version.update(store.version.encode())
             elif isinstance(value, int | float | complex):  # Numba builds constants into the code
                 version.update(repr(value).encode())
-        dispatcher = numba.njit(function, error_model="numpy", fastmath={"contract"}, **self._options)
+        dispatcher = numba.njit(function, error_model="numpy", **self._options)
         if not numba.config.DISABLE_JIT:
             dispatcher._cache = _MachineCode(function, version.hexdigest()[:16])
         return dispatcher

@@ -24,6 +24,9 @@ class Concentrator:
 
     def take(self, time_s: float, values: Floats) -> list[tuple[float, Floats]]:
         """Take a frame or a part of one, and return the frames that are now due, in order."""
+        if time_s > self._newest_s and not (self._held or self._wait_s):
+            self._newest_s = self._released_s = time_s
+            return [(time_s, values)]
         if time_s <= self._newest_s:
             lateness_s = self._newest_s - time_s + self._step_s / 2
             self._wait_s, self._late_s = min(max(self._wait_s, lateness_s), self._longest_s), self._newest_s

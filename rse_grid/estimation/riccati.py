@@ -9,15 +9,18 @@ from rse_grid.errors import InputError
 _MOST_DOUBLINGS = 50
 
 
-def solve_riccati(A: Floats, information: Floats, Q: Floats, *, tolerance: float = 1e-12) -> Floats:
+def solve_riccati(
+    A: Floats, information: Floats, Q: Floats, *, tolerance: float = 1e-12, passes: int | None = None
+) -> Floats:
     """Solve ``P = A (P^-1 + information)^-1 A' + Q``: a Kalman filter's steady covariance before an update.
 
-    Each pass doubles the number of filter steps taken from ``P = 0``, at about ``17 n^3`` operations. It
+    Each pass doubles the number of filter steps taken from ``P = 0``, at about ``15 n^3`` operations. It
     holds six matrices besides the arguments, and inverts neither ``P`` nor ``Q``.
 
     Parameters
     ----------
     A : (n, n) ndarray
+        If it is in single precision, so is the work.
     information : (n, n) ndarray
         ``C' R^-1 C``. With zero, the equation is Lyapunov's.
     Q : (n, n) ndarray
@@ -25,15 +28,19 @@ def solve_riccati(A: Floats, information: Floats, Q: Floats, *, tolerance: float
     tolerance : float
         Stop once a pass adds less than this share to every variance. Convergence is quadratic, so the
         error that is left is usually far smaller.
+    passes : int, optional
+        Stop after so many at the latest. The gain is then that of a filter which has run for ``2^passes``
+        steps, and its errors exceed the least only in the second order of what is missing.
 
     Raises
     ------
     InputError
         If the covariance grows without bound.
     """
-    F, G, P = np.array(A, dtype=float), np.array(information, dtype=float), np.array(Q, dtype=float)
+    precision = np.float32 if np.asarray(A).dtype == np.float32 else np.float64
+    F, G, P = (np.array(matrix, dtype=precision) for matrix in (A, information, Q))
     with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(_MOST_DOUBLINGS):
+        for done in range(1, _MOST_DOUBLINGS + 1):
             W = P @ G
             W[np.diag_indices_from(W)] += 1
             # LAPACK works in place on the transpose, which is in its own memory order.
@@ -44,7 +51,8 @@ def solve_riccati(A: Floats, information: Floats, Q: Floats, *, tolerance: float
             if not np.isfinite(growth).all():
                 break
             variance = P.diagonal()
-            if (np.abs(growth) <= tolerance * variance + 1e-30 * variance.max(initial=0)).all():
+            settled = np.abs(growth) <= tolerance * variance + 1e-30 * variance.max(initial=0)
+            if done == passes or settled.all():
                 return P
             WF = lu_solve(factors, F, trans=1, check_finite=False)
             del factors, W
@@ -52,7 +60,7 @@ def solve_riccati(A: Floats, information: Floats, Q: Floats, *, tolerance: float
             F = F @ WF
             del WF
             # Products of subnormal numbers are very slow.
-            F[np.abs(F) < 1e-100] = 0
+            F[np.abs(F) < np.finfo(precision).tiny ** (1 / 3)] = 0
     raise InputError(
         "The Riccati equation has no steady solution: a mode that doesn't decay is out of reach."
     )
@@ -60,7 +68,7 @@ def solve_riccati(A: Floats, information: Floats, Q: Floats, *, tolerance: float
 
 def _lower_product(left: Floats, right: Floats, block: int = 512) -> Floats:
     """Return ``left @ right.T``, known to be symmetric, from its lower blocks: half of the work."""
-    product = np.empty((len(left), len(left)))
+    product = np.empty((len(left), len(left)), left.dtype)
     for start in range(0, len(left), block):
         stop = start + block
         product[start:stop, :stop] = left[start:stop] @ right[:stop].T

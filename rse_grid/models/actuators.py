@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rse_grid.arrays import Floats, Indices
+from rse_grid.compiled import in_place
 from rse_grid.errors import InputError, suggest
 from rse_grid.grid.grid import Grid
 from rse_grid.models.converters import Converters
@@ -97,6 +98,10 @@ class Actuators:
         """Whether the energy of any is limited."""
         return bool(np.isfinite(self.stored_pu_s).any())
 
+    @cached_property
+    def _limits(self) -> Floats:
+        return np.array([self.low_pu, self.high_pu, self.ramp_pu_per_s])
+
     def deliver(
         self, held: Floats, wanted: Floats, span_s: float, spent_pu_s: Floats | None = None
     ) -> Floats:
@@ -105,14 +110,19 @@ class Actuators:
         Given the energy that each has ``spent_pu_s`` so far, a battery that is empty gives nothing, and one
         that is full takes nothing.
         """
-        reach = self.ramp_pu_per_s * span_s
-        low, high = np.maximum(held - reach, self.low_pu), np.minimum(held + reach, self.high_pu)
-        delivered = np.minimum(np.maximum(wanted, low), high)
+        _limit(self._limits, held, wanted, float(span_s), delivered := np.empty(len(self.buses)))
         if spent_pu_s is not None and self.has_batteries:
             delivered[
                 np.where(delivered > 0, spent_pu_s >= self.stored_pu_s, -spent_pu_s >= self.room_pu_s)
             ] = 0
         return delivered
+
+
+@in_place
+def _limit(limits: Floats, held: Floats, wanted: Floats, span_s: float, delivered: Floats) -> None:
+    for i in range(len(delivered)):
+        low = max(held[i] - limits[2, i] * span_s, limits[0, i])
+        delivered[i] = min(max(wanted[i], low), held[i] + limits[2, i] * span_s, limits[1, i])
 
 
 def machine_at(grid: Grid, bus: Name) -> int:

@@ -147,9 +147,23 @@ def step(
 
 @compiled
 def integrate(
-    circuit: Circuit, constants: Floats, inputs: Floats, h: float, steps: int, state: Floats
+    circuit: Circuit,
+    constants: Floats,
+    setpoint: Floats,
+    force: Floats,
+    turbine: bool,
+    secondary_per_s: float,
+    h: float,
+    steps: int,
+    state: Floats,
 ) -> None:
-    """Take some steps with no drift, in place."""
+    """Take some steps with no drift, in place. Secondary control keeps the order that it has at the start."""
+    inputs = np.zeros((3, state.shape[1]))
+    for i in range(state.shape[1]):
+        inputs[ORDER if turbine else SETPOINT, i], inputs[FORCE, i] = setpoint[i], force[i]
+        if secondary_per_s:
+            wanted = constants[GAIN, i] * secondary_per_s * (circuit[4][REST, i] - state[0, i])
+            inputs[ORDER, i] += min(max(wanted, constants[LOW, i]), constants[HIGH, i])
     buses = len(circuit[2]) - 2 * len(circuit[1])
     phasors = np.zeros((3, buses), np.complex128)
     scratch, drift = (np.empty((_ROWS, state.shape[1])), phasors[0], phasors[1]), phasors[2]

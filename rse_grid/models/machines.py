@@ -9,13 +9,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from rse_grid.arrays import Complexes, Floats, Indices
 from rse_grid.grid.grid import Grid
 from rse_grid.models.kernel import Circuit
 from rse_grid.models.network import Network, Response
-from rse_grid.models.sparse import factorise, pattern_of
+from rse_grid.models.sparse import factorise, pattern_of, solve_each
 
 # Up to here a dense inverse is quicker to apply than sparse factors.
 _DENSE_BUSES = 320
@@ -51,10 +50,6 @@ class MachinesNetwork(Network):
         return to_ground
 
     @cached_property
-    def _admittance(self) -> Any:
-        return self.admittance_matrix(self._to_ground)
-
-    @cached_property
     def entries(self) -> Complexes:
         """The entries of ``Y`` in the order of its `Pattern`, with dark buses grounded."""
         to_ground = self.shunt + self._to_ground + ~self.live
@@ -73,14 +68,8 @@ class MachinesNetwork(Network):
             speed[~self.running] = 0
 
     @cached_property
-    def _factors(self) -> Any:
-        # Y is structurally symmetric with a strong diagonal, and too sparse for supernodes to pay.
-        options = {"SymmetricMode": True}
-        return splu(self._admittance, "MMD_AT_PLUS_A", 1e-3, relax=1, panel_size=1, options=options)
-
-    @cached_property
     def _impedance(self) -> Complexes:
-        return np.linalg.inv(self._admittance.toarray())
+        return np.linalg.inv(self.admittance_matrix(self._to_ground).toarray())
 
     @cached_property
     def _transfer(self) -> Complexes:
@@ -92,20 +81,22 @@ class MachinesNetwork(Network):
         """Stator currents from internal voltages."""
         return self.stator[:, None] * (np.eye(len(self.nodes)) - self._transfer[self.nodes])
 
-    def solve(self, current: Complexes, transposed: bool = False) -> Complexes:
-        """Return the bus voltages from currents into the buses."""
+    def solve(self, current: Complexes) -> Complexes:
+        """Return the bus voltages from currents into the buses: a column of them, or several."""
         if self._dense:
-            return (self._impedance.T if transposed else self._impedance) @ current
-        voltage: Complexes = self._factors.solve(current, "T" if transposed else "N")
-        return voltage
+            return self._impedance @ current
+        rows = np.array(current.T, dtype=complex, order="C", ndmin=2)
+        solve_each(*self.circuit[1:3], rows)
+        return rows.T.reshape(current.shape) if current.ndim == 1 else rows.T
 
     def impedances(self, buses: Indices) -> Complexes:
         """Return the voltages from a unit current into each of these buses."""
         if self._dense:
             return self._impedance[:, buses]
-        unit = np.zeros((len(self.grid.buses), len(buses)), dtype=complex, order="F")
-        unit[buses, np.arange(len(buses))] = 1
-        return self.solve(unit)
+        rows = np.zeros((len(buses), len(self.grid.buses)), dtype=complex)
+        rows[np.arange(len(buses)), buses] = 1
+        solve_each(*self.circuit[1:3], rows)
+        return rows.T
 
     def _spread(self, emf: Complexes) -> Complexes:
         if self._dense:

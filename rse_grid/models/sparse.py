@@ -123,8 +123,25 @@ def factorise(program: Slots, entries: Complexes) -> None:
 @in_place
 def solve(pairs: Slots, factors: Complexes, x: Complexes) -> None:
     """Turn the currents into the buses into their voltages, in place."""
+    _substitute(pairs, factors, factors[len(x) :], factors[len(x) + len(pairs) :], x)
+
+
+@in_place
+def solve_each(pairs: Slots, factors: Complexes, rows: Complexes) -> None:
+    """Do the same to each row."""
+    for x in rows:
+        solve(pairs, factors, x)
+
+
+@in_place
+def solve_transposed(pairs: Slots, factors: Complexes, x: Complexes) -> None:
+    """Do the same with the transpose of ``Y``."""
+    _substitute(pairs, factors, factors[len(x) + len(pairs) :], factors[len(x) :], x)
+
+
+@in_place
+def _substitute(pairs: Slots, factors: Complexes, lower: Complexes, upper: Complexes, x: Complexes) -> None:
     count = len(pairs)
-    lower, upper = factors[len(x) :], factors[len(x) + count :]
     for pair in range(count):
         x[pairs[pair, 1]] -= lower[pair] * x[pairs[pair, 0]]
     for bus in range(len(x)):

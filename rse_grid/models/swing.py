@@ -146,11 +146,9 @@ class Model:
         """Integrate as `advance` does, in compiled code."""
         if (circuit := network.circuit) is None:
             return self.advance(network, state, setpoint, force, span_s)
-        constants, steps = self.lumped(network), self.steps(span_s)
-        after = np.array(state, dtype=float, order="C")
-        integrate(
-            circuit, constants, self._inputs(constants, state, setpoint, force), span_s / steps, steps, after
-        )
+        constants, steps, after = self.lumped(network), self.steps(span_s), state.copy()
+        controls = self.turbine, self.secondary_per_s
+        integrate(circuit, constants, setpoint, force, *controls, span_s / steps, steps, after)
         return after
 
     def _inputs(self, constants: Floats, state: Floats, setpoint: Floats, force: Floats) -> Floats:

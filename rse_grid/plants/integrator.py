@@ -46,6 +46,9 @@ class Leg(NamedTuple):
 Readings = tuple[Floats, Complexes, Floats, Floats]
 """The state, voltage, bus angle and bus speed of `Phasors`."""
 
+March = Callable[[int, int], bool]
+"""Goes through the rows of a leg from one up to another, and tells whether the state is still finite."""
+
 
 class Integrator(Protocol):
     """Moves a grid on from its operating point."""
@@ -56,8 +59,8 @@ class Integrator(Protocol):
     def switch(self, network: Network, drive: Drive) -> None:
         """Go on in this network."""
 
-    def march(self, leg: Leg, drive: Drive) -> Readings:
-        """Go through some instants, and read the grid at each."""
+    def route(self, leg: Leg, drive: Drive) -> tuple[Readings, March]:
+        """Make room for the readings at some instants, and return it with what goes through them."""
 
     def checkpoint(self) -> Callable[[], None] | None:
         """Return a function that comes back to now in the same network, or None if there is no way back."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -40,6 +41,7 @@ from rse_grid.plants.integrator import (
     WANTED,
     Drive,
     Leg,
+    March,
     Readings,
 )
 
@@ -69,14 +71,15 @@ class CompiledIntegrator:
             _ground(self._circuit, self._grounding, drive.units)
         self._loads[0] = -network.load.conj() * self._per_load if network.jumps else network.load
 
-    def march(self, leg: Leg, drive: Drive) -> Readings:
+    def route(self, leg: Leg, drive: Drive) -> tuple[Readings, March]:
         states = np.empty((leg.rows, *self.state.shape))
         voltages = np.empty((leg.rows, self._loads.shape[1]), dtype=complex)
         buses = np.empty((2, *voltages.shape))
         grid = self._circuit, self._grounding, self._constants, self._steps_per_s, self.state, self._loads
         times = leg.first_s, leg.period_s, leg.first_frame, leg.samples
-        _march(*grid, drive.nodes, drive.units, *times, leg.shares, states, voltages, buses, self._scratch)
-        return states, voltages, buses[0], buses[1]
+        room = states, voltages, buses, self._scratch
+        march = partial(_march, *grid, drive.nodes, drive.units, *times, leg.shares, *room)
+        return (states, voltages, buses[0], buses[1]), march
 
     def checkpoint(self) -> Callable[[], None]:
         state, loads, entries = self.state.copy(), self._loads.copy(), self._circuit[2].copy()
@@ -99,15 +102,19 @@ def _march(
     units: Floats,
     first_s: float,
     period_s: float,
-    next_frame: int,
+    first_frame: int,
     samples: int,
     shares: Floats,
     states: Floats,
     voltages: Complexes,
     buses: Floats,
     scratch: Scratch,
-) -> None:
-    algebraic, size, drift, frames = circuit[0], state.shape[1], loads[1], 0
+    start: int,
+    stop: int,
+) -> bool:
+    algebraic, size, drift = circuit[0], state.shape[1], loads[1]
+    frames = (start - first_frame + samples - 1) // samples
+    next_frame = first_frame + frames * samples
     converting = regulating = False
     for unit in range(units.shape[1]):
         for cause in (DROOP, INERTIA, WANTED, GROUNDING):
@@ -115,7 +122,7 @@ def _march(
     for i in range(size):
         regulating |= inputs[REGULATION, i] != 0
 
-    for row in range(len(states)):
+    for row in range(start, stop):
         span_s, voltage, speed = period_s if row else first_s, voltages[row], buses[1, row]
         steps, before = math.ceil(span_s * steps_per_s), states[row, 0]
         for _ in range(steps):
@@ -145,6 +152,7 @@ def _march(
         for part in range(3):
             for i in range(size):
                 states[row, part, i] = state[part, i]
+    return math.isfinite(state[1].sum())
 
 
 @in_place

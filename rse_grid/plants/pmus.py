@@ -1,11 +1,13 @@
 """What PMUs make of a grid's true phasors: their filter, then their errors."""
 
+import math
 from typing import Protocol
 
 import numpy as np
 
-from rse_grid.arrays import Complexes, Flags, Floats
+from rse_grid.arrays import Complexes, Flags, Floats, Indices
 from rse_grid.campaign.tables.sensors import NoiseTable
+from rse_grid.compiled import in_place
 from rse_grid.models.pmu_filters import SAMPLES_PER_CYCLE, PmuFilter
 from rse_grid.models.pmus import Pmus
 from rse_grid.plants.pmu_errors import PmuErrors
@@ -61,8 +63,10 @@ class FrontEnd:
         self._pmus, self._filter = pmus, PmuFilter(pmus, step_s, samples_per_cycle)
         self._errors = PmuErrors(pmus, step_s, rng, errors or NoiseTable())
         plain = not (pmus.filter or pmus.derived_frequency or len(pmus.terminals))
-        self._rng, self._ideal = rng, plain and errors in (None, NoiseTable())
-        self._at = slice(None) if len(pmus.rows) == len(pmus.grid.buses) else pmus.rows
+        self._rng, self.ideal = rng, plain and errors in (None, NoiseTable())
+        """Whether they give instantaneous voltages with white noise, which takes only a few operations."""
+        va, f, vm = (pmus.blocks.get(each, slice(-1, 0)).start for each in ("va_degree", "f_hz", "vm_pu"))
+        self._tables = np.array(pmus.rows), (va, f, vm), pmus.deviation, float(pmus.grid.frequency_hz)
         self.channels = pmus.channels
         self.samples = self._filter.samples
         """How many evenly spaced rows `read` takes for each frame. The last is at the frame."""
@@ -70,8 +74,9 @@ class FrontEnd:
 
     def read(self, seen: Seen) -> Floats:
         """Return the next frames, a row each, from `samples` rows of phasors for each."""
-        if self._ideal:
-            return self._read_ideal(seen)
+        if self.ideal:
+            self.read_into(values := np.empty((len(seen.bus_angle), len(self.channels))), seen, 0)
+            return values
         pmus = self._pmus
         phasors, speed = seen.voltage[:, pmus.rows], seen.bus_speed[:, pmus.rows]
         if len(pmus.terminals):
@@ -82,18 +87,34 @@ class FrontEnd:
             values[dark[:, pmus.owner]] = np.nan
         return values
 
-    def _read_ideal(self, seen: Seen) -> Floats:
-        """Do the same in a few operations, for instantaneous voltages with white noise."""
-        pmus, angle = self._pmus, seen.bus_angle[:, self._at]
-        values: Floats = self._rng.standard_normal((len(angle), len(self.channels)))
-        values *= pmus.deviation
-        for quantity, block in pmus.blocks.items():
-            if quantity == "va_degree":
-                true = angle * (180 / np.pi)
-            elif quantity == "f_hz":
-                true = seen.bus_speed[:, self._at] * (0.5 / np.pi) + pmus.grid.frequency_hz
-            else:
-                true = np.abs(seen.voltage[:, self._at]) + 0 * angle
-            part = values[:, block]
-            part += true
-        return values
+    def read_into(self, values: Floats, seen: Seen, row: int) -> None:
+        """Fill in the next frames of `ideal` PMUs, from this row of phasors on."""
+        self._rng.standard_normal(out=values)
+        whole = np.ascontiguousarray  # another layout would be compiled anew
+        phasors = whole(seen.bus_angle), whole(seen.bus_speed), whole(seen.voltage)
+        _add_truth(*self._tables, *phasors, row, values)
+
+
+@in_place
+def _add_truth(
+    rows: Indices,
+    starts: tuple[int, int, int],
+    deviation: Floats,
+    nominal_hz: float,
+    angle: Floats,
+    speed: Floats,
+    voltage: Complexes,
+    first: int,
+    values: Floats,
+) -> None:
+    """Turn unit noise into frames. ``starts`` has where each block begins, or -1 if there is none."""
+    for k in range(len(values)):
+        frame, row = values[k], first + k
+        for channel in range(len(frame)):
+            frame[channel] *= deviation[channel]
+        for pmu in range(len(rows) if starts[0] >= 0 else 0):
+            frame[starts[0] + pmu] += angle[row, rows[pmu]] * (180 / math.pi)
+        for pmu in range(len(rows) if starts[1] >= 0 else 0):
+            frame[starts[1] + pmu] += speed[row, rows[pmu]] * (0.5 / math.pi) + nominal_hz
+        for pmu in range(len(rows) if starts[2] >= 0 else 0):
+            frame[starts[2] + pmu] += abs(voltage[row, rows[pmu]]) + 0 * angle[row, rows[pmu]]  # NaN if dark

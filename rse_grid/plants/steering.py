@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rse_grid.arrays import Floats
+from rse_grid.arrays import Floats, is_finite
 from rse_grid.errors import InputError, suggest
 from rse_grid.models.actuators import Actuators
 from rse_grid.models.kernel import FORCE, GAIN, ORDER, SETPOINT
@@ -35,7 +35,7 @@ class Steering:
             spent = np.concatenate([np.zeros(len(self._nodes)), self.drive.units[SPENT, limits.converters]])
         elif wanted.shape == held.shape and wanted.tobytes() == held.tobytes():
             return
-        if wanted.shape != held.shape or not np.isfinite(wanted).all():
+        if wanted.shape != held.shape or not is_finite(wanted):
             raise InputError(
                 f"A command needs a finite set-point for each of the {len(held)} actuators; "
                 f"this one has shape {wanted.shape} and {np.sum(~np.isfinite(wanted))} that are not finite."
@@ -43,7 +43,7 @@ class Steering:
         self.setpoints = limits.deliver(held, wanted, span_s, spent)
         if self._held:
             self.setpoints[self._held] = held[self._held]
-        self._steer()
+        self._order()
 
     def inject(self, injection_pu: Floats) -> None:
         """Add an attacker's signal to each actuator's output."""
@@ -65,14 +65,18 @@ class Steering:
         self._steer()
 
     def _steer(self) -> None:
+        force = self.drive.nodes[FORCE]
+        force[self._nodes] = self._injection[: len(self._nodes)]
+        if self._network.offline:
+            force[self._model.rotors[~self._network.running]] = 0
+        self._order()
+
+    def _order(self) -> None:
         inputs, nodes, count = self.drive.nodes, self._nodes, len(self._nodes)
         if self._model.turbine:
             inputs[ORDER][nodes] = self.setpoints[:count] + inputs[SECONDARY][nodes]
         else:
             inputs[SETPOINT][nodes] = self.setpoints[:count]
-        inputs[FORCE][nodes] = self._injection[:count]
-        if self._network.offline:
-            inputs[FORCE][self._model.rotors[~self._network.running]] = 0
         if count < len(self.setpoints):
             wanted = self.setpoints[count:] + self._injection[count:]
             self.drive.units[WANTED][self._limits.converters] = wanted

@@ -20,6 +20,7 @@ from rse_grid.plants.integrator import (
     SPENT,
     Drive,
     Leg,
+    March,
     Readings,
 )
 
@@ -60,20 +61,27 @@ class SteppedIntegrator:
         self._simulator.switch(network)
         self._ground(drive)
 
-    def march(self, leg: Leg, drive: Drive) -> Readings:
-        simulator, rows = self._simulator, []
+    def route(self, leg: Leg, drive: Drive) -> tuple[Readings, March]:
+        simulator, states = self._simulator, np.empty((leg.rows, *self.state.shape))
+        voltages, buses = (
+            np.empty((leg.rows, len(self._live)), complex),
+            np.empty((2, leg.rows, len(self._live))),
+        )
         shares = dict(zip(range(leg.first_frame, leg.rows, leg.samples), leg.shares, strict=False))
-        for row in range(leg.rows):
-            span_s = leg.period_s if row else leg.first_s
-            for _ in range(steps := simulator.steps(span_s) if span_s else 0):
-                self._step(drive, span_s / steps)
-            if row in shares:
-                simulator.drift(shares[row])
-            voltage, speed = simulator.read()
-            seen = np.where(self._live, [np.angle(voltage), speed], np.nan)
-            rows.append((self.state.copy(), voltage * self._live, *seen))
-        state, voltage, angle, speed = map(np.array, zip(*rows, strict=True))
-        return state, voltage, angle, speed
+
+        def march(start: int, stop: int) -> bool:
+            for row in range(start, stop):
+                span_s = leg.period_s if row else leg.first_s
+                for _ in range(steps := simulator.steps(span_s) if span_s else 0):
+                    self._step(drive, span_s / steps)
+                if row in shares:
+                    simulator.drift(shares[row])
+                voltage, speed = simulator.read()
+                states[row], voltages[row] = self.state, voltage * self._live
+                buses[:, row] = np.where(self._live, [np.angle(voltage), speed], np.nan)
+            return bool(np.isfinite(self.state[1]).all())
+
+        return (states, voltages, buses[0], buses[1]), march
 
     def checkpoint(self) -> None:
         return None

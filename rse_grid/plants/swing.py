@@ -13,7 +13,7 @@ from rse_grid.models.pmus import Pmus
 from rse_grid.models.swing import Model
 from rse_grid.names import Name
 from rse_grid.plants.drift import LoadDrift
-from rse_grid.plants.integrator import CONNECTED, GROUNDING, Integrator, Leg
+from rse_grid.plants.integrator import CONNECTED, GROUNDING, Integrator, Leg, March
 from rse_grid.plants.marching import CompiledIntegrator
 from rse_grid.plants.pmus import FrontEnd
 from rse_grid.plants.steering import Steering
@@ -21,7 +21,7 @@ from rse_grid.plants.stepping import SteppedIntegrator, SwingSimulator
 from rse_grid.plants.switchyard import Switchyard
 from rse_grid.plants.truth import Surveyor
 from rse_grid.protocols import Command, Truth
-from rse_grid.protocols.plant import Phasors, Stretch, Watch
+from rse_grid.protocols.plant import Control, Phasors, Stretch, Watch
 
 _SAME_INSTANT_S = 1e-10
 # A leg has at most this many bus voltages, which keeps its arrays in the processor's cache.
@@ -116,23 +116,62 @@ class GridPlant(Switchyard):
                 at_frames = seen[-(row + 1) % self._samples :: self._samples]
                 steady += surveyor.survey(at_frames, rows[done : done + count])
                 done += count
-        truth = self._truth(
-            rows[:done], np.broadcast_to(self._steering.setpoints, (done, len(self.actuators)))
-        )
-        return Stretch(
-            (first + np.arange(done)) * self._step_s, values[:done], truth, np.arange(done) < steady
-        )
+        held = np.broadcast_to(self._steering.setpoints, (done, len(self.actuators)))
+        return self._stretch(first, values[:done], self._truth(rows[:done], held), steady)
 
-    def _march(self, count: int) -> Phasors:
-        """Go through the next rows."""
+    def steer(
+        self, frames: int, control: Control, watch: Watch | None = None, watch_s: float = 1e9
+    ) -> Stretch:
+        """From a frame, go through the next ones with ``control`` setting the actuators at all but the last.
+
+        It stops at a frame for which that returns None. ``watch`` is shown the rows at least every
+        ``watch_s``, and the plant stops there if it names any.
+        """
+        samples, steering, front = self._samples, self._steering, self._front
+        first, done, steady, going = self._row // samples + 1, 0, 0, True
+        widths = len(self.channels), self._surveyor.width, len(self.actuators)
+        values, rows, inputs = (np.empty((frames, width)) for width in widths)
+        longest = max(1, min(self._longest // samples, int(watch_s / self._step_s + 1e-9)))
+        while going:
+            (seen, march), start = self._route(min(frames - done, longest) * samples), done
+            for stop in range(samples, len(seen) + 1, samples):
+                going, inputs[done] = march(stop - samples, stop), steering.setpoints
+                self._row += samples
+                if front.ideal:
+                    front.read_into(values[done : done + 1], seen, stop - 1)
+                else:
+                    values[done] = front.read(self._sample(seen[stop - samples : stop]))[0]
+                time_s, done = (first + done) * self._step_s, done + 1
+                if not (going and done < frames) or (wanted := control(time_s, values[done - 1])) is None:
+                    going = False
+                    break
+                steering.command(wanted, time_s)
+            self._now, self._time_s = seen[:stop], float(seen.time_s[stop - 1])
+            steady += self._surveyor.survey(self._now[samples - 1 :: samples], rows[start:done])
+            if watch is not None and watch(self._now) is not None:
+                going = False
+        return self._stretch(first, values[:done], self._truth(rows[:done], inputs[:done]), steady)
+
+    def _stretch(self, first: int, values: Floats, truth: Truth, steady: int) -> Stretch:
+        count = np.arange(len(values))
+        return Stretch((first + count) * self._step_s, values, truth, count < steady)
+
+    def _route(self, count: int) -> tuple[Phasors, March]:
+        """Make room for the next rows, and return it with what goes through them."""
         self._settle()
         row, samples, period_s = self._row, self._samples, self._step_s / self._samples
         shares = self._drift.at(row // samples + 1, (row + count) // samples - row // samples)
-        leg = Leg((row + 1) * period_s - self._time_s, period_s, count, -(row + 1) % samples, samples, shares)
-        time_s = np.arange(row + 1.0, row + count + 1) * period_s
-        self._row, self._time_s = row + count, (row + count) * period_s
-        self._now = Phasors(time_s, *self._integrator.march(leg, self._drive), self._network)
-        return self._now
+        first_s = period_s - (self._time_s - row * period_s)  # to the last bit, wherever a leg begins
+        leg = Leg(first_s, period_s, count, -(row + 1) % samples, samples, shares)
+        readings, march = self._integrator.route(leg, self._drive)
+        return Phasors(np.arange(row + 1.0, row + count + 1) * period_s, *readings, self._network), march
+
+    def _march(self, count: int) -> Phasors:
+        """Go through the next rows."""
+        seen, march = self._route(count)
+        march(0, count)
+        self._row, self._time_s, self._now = self._row + count, float(seen.time_s[-1]), seen
+        return seen
 
     def _watched(self, count: int, watch: Watch) -> tuple[Phasors, int | None]:
         """Go through the next rows, as far as ``watch`` lets it."""
@@ -148,7 +187,8 @@ class GridPlant(Switchyard):
 
     def _look(self, time_s: float, span_s: float, shares: Floats) -> None:
         """Go on to an instant that is no row."""
-        readings = self._integrator.march(Leg(span_s, 0.0, 1, 0, 1, shares), self._drive)
+        readings, march = self._integrator.route(Leg(span_s, 0.0, 1, 0, 1, shares), self._drive)
+        march(0, 1)
         self._time_s, self._now = time_s, Phasors(np.array([time_s]), *readings, self._network)
 
     def _settle(self) -> None:

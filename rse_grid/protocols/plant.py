@@ -194,7 +194,7 @@ class Phasors:
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Consecutive frames, between which nothing was switched or commanded."""
+    """Consecutive frames, between which nothing was switched."""
 
     time_s: Floats
     values: Floats
@@ -207,6 +207,11 @@ class Stretch:
     def __len__(self) -> int:
         return len(self.time_s)
 
+    def first(self, count: int) -> "Stretch":
+        """Return so many of the frames."""
+        truth = replace(self.truth, **{name: getattr(self.truth, name)[:count] for name in PER_FRAME})
+        return Stretch(self.time_s[:count], self.values[:count], truth, self.synchronous[:count])
+
     def at(self, frame: int) -> Truth:
         """Return the truth of one of the frames."""
         rows = {name: getattr(self.truth, name)[frame] for name in PER_FRAME}
@@ -215,6 +220,9 @@ class Stretch:
 
 Watch = Callable[[Phasors], int | None]
 """Looks at the next rows of a run, and gives the one at which to stop, or None to go on."""
+
+Control = Callable[[float, Floats], Floats | None]
+"""From the time and the values of a frame to the set-points, or to None to stop there."""
 
 
 @runtime_checkable

@@ -12,7 +12,7 @@ from rse_grid.campaign.campaign import Campaign
 from rse_grid.clock import TICKS, to_ticks
 from rse_grid.grid.grid import BASE_MVA, Grid
 from rse_grid.names import Description, column, line_label
-from rse_grid.protocols import Belief, Command, Frame, Trip, Truth
+from rse_grid.protocols import Belief, Command, Trip, Truth
 from rse_grid.results.series import Series, SeriesWriter
 from rse_grid.results.switching import SWITCHING_COLUMNS, SwitchingLog
 from rse_grid.scoring.alarms import StepTimer, tidy
@@ -135,7 +135,7 @@ class Recorder:
     def sampled(self, sample: Sample, belief: Belief, command: Command) -> None:
         self.command = command
         self._physical.add(sample.frame.time_s, sample.truth)
-        self._decisions.standing(sample, belief)
+        self._decisions.standing(sample, belief, (belief.score,))
         if self._writer is not None and (rows := self._switching.rows(sample.frame.time_s, command)):
             self._writer.add_rows("switching", rows)
         if self._writer is not None and self._frames % self._campaign.output.every == 0:
@@ -147,26 +147,39 @@ class Recorder:
 
     def coasted(self, block: Block, belief: Belief, command: Command) -> None:
         """Take frames that a passive defence was not shown."""
-        frames, count = block.frames, len(block.frames)
-        self._physical.add_stretch(frames)
-        self._decisions.standing(block, belief, count)
+        self._decisions.standing(block, belief, [belief.score] * len(block.frames))
         if block.corruption.present:
-            last = Sample(
-                Frame(0.0, frames.values[-1]),
-                (),
-                frames.at(-1),
-                block.attack,
-                block.stretch,
-                block.corruption,
-            )
-            self._errors.add(last, belief, count)
+            self._errors.add(block.last(), belief, len(block.frames))
+        self._add_block(block, belief, command)
+
+    def steered(
+        self, block: Block, belief: Belief, command: Command, scores: list[float], work_s: list[float]
+    ) -> None:
+        """Take frames that changed only a defence's estimates and set-points, which have a row for each."""
+        self.timer.add(*work_s)
+        self._scored = round(block.frames.time_s[-1] / self._campaign.step_s)
+        self._decisions.formed(block, belief, float(block.frames.time_s[0]))
+        self._decisions.standing(block, belief, scores)
+        self._errors.add(block, belief)
+        self._add_block(block, belief, command, scores)
+
+    def _add_block(
+        self, block: Block, belief: Belief, command: Command, scores: list[float] | None = None
+    ) -> None:
+        frames = block.frames
+        self._physical.add_stretch(frames)
         if self._writer is not None:
+            if rows := self._switching.rows(float(frames.time_s[0]), command):
+                self._writer.add_rows("switching", rows)
             every = self._campaign.output.every
             kept = slice(-self._frames % every, None, every)
             wide = self._wide(frames.truth, frames.values, block.corruption, belief, command)
             thinned = [values[kept] if values.ndim == 2 else values for values in wide]
-            self._writer.add_many(frames.time_s[kept].round(9), thinned, **self._long(0.0, block, belief))
-        self._frames += count
+            long = self._long(0.0, block, belief)
+            if scores is not None:
+                long["scores"] = [(0.0, scores[kept], *long["scores"][0][2:])]
+            self._writer.add_many(frames.time_s[kept].round(9), thinned, **long)
+        self._frames += len(frames)
         self._on_frame(self._frames)
 
     def finish(self, end_s: float) -> dict[str, Any]:
@@ -218,7 +231,7 @@ class Recorder:
         carried = truth.current_pu if truth.current_pu.size else abs(truth.flow_mw) / BASE_MVA
         return (
             truth.state,
-            fit(belief.state, truth.state.shape[-1]),
+            fit(belief.state, truth.state.shape[-1], truth.state.ndim),
             truth.angle_degree,
             truth.deviation_degree,
             truth.frequency_deviation_hz,
@@ -227,8 +240,8 @@ class Recorder:
             np.array([truth.served_mw.sum() if truth.served_mw.size else np.nan, truth.unserved_mw]),
             true.injection_pu,
             true.bias,
-            fit(belief.injection_pu, len(true.injection_pu)),
-            fit(belief.bias, len(true.bias)),
+            fit(belief.injection_pu, len(true.injection_pu), truth.state.ndim),
+            fit(belief.bias, len(true.bias), truth.state.ndim),
             command.setpoint_pu,
             values,
         )

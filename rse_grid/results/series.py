@@ -4,6 +4,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -160,7 +161,10 @@ class SeriesWriter:
             self._rows[name].extend(rows)
 
     def add_many(self, times_s: Floats, wide: Sequence[Floats], **long: Sequence[tuple[Any, ...]]) -> None:
-        """Append frames. An array has a row for each, or one for all. Each gets the same long rows."""
+        """Append frames. An array has a row for each, or one for all.
+
+        Each gets the same long rows, but for a list in one, which has a value for each.
+        """
         for rows in _pieces(len(times_s), len(self._block) - self._filled, len(self._block)):
             if self._filled == len(self._block):
                 self._hand_over()
@@ -172,9 +176,15 @@ class SeriesWriter:
                 at += values.shape[-1]
             self._filled += len(block)
             for name, alike in long.items():
-                self._rows[name].extend(
-                    (time_s, *row[1:]) for time_s in times_s[rows].tolist() for row in alike
-                )
+                each = [
+                    zip(
+                        times_s[rows].tolist(),
+                        *(cell[rows] if isinstance(cell, list) else repeat(cell) for cell in row[1:]),
+                        strict=False,
+                    )
+                    for row in alike
+                ]
+                self._rows[name].extend(chain.from_iterable(zip(*each, strict=True)))
 
     def add_rows(self, name: str, rows: Sequence[tuple[Any, ...]]) -> None:
         """Append rows to a long table, apart from any frame."""

@@ -60,11 +60,12 @@ class StepTimer:
         self._counts = [0] * self._BINS
         self._total_s = 0.0
 
-    def add(self, work_s: float) -> None:
-        """Count one step."""
-        self._total_s += work_s
-        index = int(math.log(max(work_s / self._SHORTEST_S, 1.0)) / self._WIDTH)
-        self._counts[min(index, self._BINS - 1)] += 1
+    def add(self, *steps_s: float) -> None:
+        """Count some steps."""
+        self._total_s += sum(steps_s)
+        for work_s in steps_s:
+            index = int(math.log(1 + work_s / self._SHORTEST_S) / self._WIDTH)
+            self._counts[min(index, self._BINS - 1)] += 1
 
     def summary(self, *, setup_s: float, loop_s: float) -> dict[str, float]:
         """Return a summary's ``timing``."""

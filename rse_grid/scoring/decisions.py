@@ -31,20 +31,20 @@ class Decisions:
         """Take the belief that is held at ``now_s``, and tell whether it raises an alarm."""
         return self._log.update(belief, now_s)
 
-    def formed(self, sample: Sample, belief: Belief, now_s: float) -> None:
+    def formed(self, sample: Sample | Block, belief: Belief, now_s: float) -> None:
         """Take the belief that was formed at ``now_s`` from this sample."""
         belief = self._without_trips(belief, sample.attack)
         self._judged.update(belief, now_s)
         self._episodes.judge(sample.stretch, sample.attack, belief, now_s)
 
-    def standing(self, sample: Sample | Block, belief: Belief, count: int = 1) -> None:
-        """Take the belief that stands at the time of a frame, or of ``count`` frames."""
-        belief = self._without_trips(belief, sample.attack)
+    def standing(self, sample: Sample | Block, belief: Belief, scores: Sequence[float]) -> None:
+        """Take the belief that stands at the times of some frames, with its score at each."""
+        belief, count = self._without_trips(belief, sample.attack), len(scores)
         flagged = bool(belief.attack or belief.unexplained)
         self._frames += count
         # A defence that says something is amiss is not right that nothing is.
         self._right += count * (belief.attack == sample.attack and (bool(sample.attack) or not flagged))
-        self._detection.add(sample.stretch, bool(sample.attack), flagged, belief.score, count)
+        self._detection.add(sample.stretch, bool(sample.attack), flagged, scores)
 
     def summary(self, history: History, end_s: float) -> dict[str, Any]:
         """Return the decisions of a run's summary."""

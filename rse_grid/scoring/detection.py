@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,14 +23,16 @@ class Detection:
         self._scores: tuple[Counter[int], Counter[int]] = (Counter(), Counter())
         self._dropouts, self._held = 0, -1
 
-    def add(self, stretch: int, attacked: bool, flagged: bool, score: float, count: int = 1) -> None:
-        """Take ``count`` like frames of this stretch of constant attack. A score of NaN is none."""
-        self._frames[attacked][flagged] += count
+    def add(self, stretch: int, attacked: bool, flagged: bool, scores: Sequence[float]) -> None:
+        """Take like frames of this stretch of constant attack, with the score of each. NaN is none."""
+        self._frames[attacked][flagged] += len(scores)
         self._dropouts += not flagged and self._held == stretch
         self._held = stretch if attacked and flagged else -1
-        if not math.isnan(score):
-            bounded = min(max(score, -_LARGEST), _LARGEST)
-            self._scores[attacked][round(math.asinh(bounded) * _BINS_PER_UNIT)] += count
+        counts = self._scores[attacked]
+        for score in scores:
+            if not math.isnan(score):
+                bounded = score if abs(score) < _LARGEST else math.copysign(_LARGEST, score)
+                counts[round(math.asinh(bounded) * _BINS_PER_UNIT)] += 1
 
     def summary(self) -> dict[str, Any]:
         """Return the rates; None where the run has no frame to judge by."""

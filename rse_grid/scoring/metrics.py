@@ -13,7 +13,7 @@ from rse_grid.grid.grid import BASE_MVA, Grid
 from rse_grid.protocols import Belief, Truth
 from rse_grid.protocols.plant import Stretch
 from rse_grid.scoring.alarms import tidy
-from rse_grid.simulation.attacked import Sample
+from rse_grid.simulation.attacked import Block, Sample
 
 ROCOF_WINDOW_S = 0.5
 LOADING_WINDOW_S = 0.1
@@ -47,17 +47,17 @@ class EstimationErrors:
         self._scale = np.array([per_unit.get(channel.partition(":")[0], 1.0) for channel in channels])
         self._state, self._attack, self._attack_identified = _Rms(), _Rms(), _Rms()
 
-    def add(self, sample: Sample, belief: Belief, count: int = 1) -> None:
-        """Score the belief that was formed from this sample, as for ``count`` frames."""
-        truth = sample.truth
-        errors = fit(belief.state, len(truth.state)) - truth.state
-        self._state.add(errors[~truth.idle] if truth.idle.any() else errors, count)
-        true = sample.corruption
+    def add(self, sample: Sample | Block, belief: Belief, count: int = 1) -> None:
+        """Score the belief that was formed from a sample, as for ``count`` frames, or the rows of a block."""
+        truth, true = sample.frames.truth if isinstance(sample, Block) else sample.truth, sample.corruption
+        axes = truth.state.ndim
+        errors = fit(belief.state, truth.state.shape[-1], axes) - truth.state
+        self._state.add((errors[..., ~truth.idle] if truth.idle.any() else errors).ravel(), count)
         if not true.present:
             return
-        injection = (fit(belief.injection_pu, len(true.injection_pu)) - true.injection_pu)[true.actuators]
-        bias = ((fit(belief.bias, len(true.bias)) - true.bias) * self._scale)[true.channels]
-        errors = np.concatenate([injection, bias])
+        injection = fit(belief.injection_pu, len(true.injection_pu), axes) - true.injection_pu
+        bias = (fit(belief.bias, len(true.bias), axes) - true.bias) * self._scale
+        errors = np.concatenate([injection[..., true.actuators], bias[..., true.channels]], axis=None)
         self._attack.add(errors, count)
         if belief.attack == sample.attack:
             self._attack_identified.add(errors, count)
@@ -71,9 +71,10 @@ class EstimationErrors:
         }
 
 
-def fit(values: Floats, size: int) -> Floats:
-    """Return the values, or NaN from a defence that doesn't estimate them."""
-    return np.asarray(values) if np.shape(values) == (size,) else np.full(size, np.nan)
+def fit(values: Floats, size: int, axes: int = 1) -> Floats:
+    """Return a row of values, or rows if there may be two ``axes``. NaN from a defence that has none."""
+    shape = np.shape(values)
+    return np.asarray(values) if shape[-1:] == (size,) and len(shape) <= axes else np.full(size, np.nan)
 
 
 class PhysicalMetrics:

@@ -17,8 +17,9 @@ from rse_grid.errors import InputError, under
 from rse_grid.grid.grid import BASE_MVA
 from rse_grid.names import Description, Name
 from rse_grid.plants.protection.settings import RelaySettings
+from rse_grid.plants.swing import GridPlant
 from rse_grid.protocols import Belief, Command, Event, Frame, Plant, Trip, Truth
-from rse_grid.protocols.plant import Stretch
+from rse_grid.protocols.plant import Control, Stretch
 from rse_grid.simulation.events import EventTable, Timetable
 from rse_grid.simulation.links import Parts, transmit
 from rse_grid.simulation.protection import Protection
@@ -55,6 +56,12 @@ class Block:
     corruption: Corruption
     outages: Description
     covert: frozenset[str]
+
+    def last(self) -> Sample:
+        """Return the last frame by itself."""
+        frame = Frame(float(self.frames.time_s[-1]), self.frames.values[-1])
+        rest = self.attack, self.stretch, self.corruption, self.outages, self.covert
+        return Sample(frame, ((0.0, frame),), self.frames.at(-1), *rest)
 
 
 def _stream(seed: int, *key: int) -> np.random.Generator:
@@ -112,7 +119,7 @@ class AttackedPlant:
         self.attacks = resolve_attacks(attacks, targets, seed)
         self.latest: Sample | None = None
         """The last frame taken."""
-        self._frames = 0
+        self._frames, self._revealed = 0, False
         self._commanded: tuple[tuple[Any, ...], ...] = ((), (), ())
         self._disconnected: Breakers = frozenset()
         self._shed: Mapping[Name, float] = {}
@@ -157,20 +164,26 @@ class AttackedPlant:
         )
         return self.latest
 
-    def coast(self, most: int) -> Block | None:
+    def coast(self, most: int, control: Control | None = None) -> Block | None:
         """Just after a frame, take up to ``most`` more in one call: those before the next event or trip.
 
         Once called, it must be called after every frame. It returns None where there is no such frame.
+        ``control`` is for a plant that `can_steer`, and is as `GridPlant.steer` takes it.
         """
-        surface, clock, protection = self.surface, self.clock, self._protection
+        surface, protection = self.surface, self._protection
         if protection is not None:
             protection.end_patrol()
             surface.leave_instant()
             protection.look()
-        free = math.ceil(min((clock.env.peek() - clock.now) / TICKS, most + 1)) - 1
-        if free < 1 or not surface.passes_frames:
+        if (free := self.free_frames(most)) < 1:
             return None
-        frames = surface.physical.run(free, None if protection is None else protection.watch)
+        plant: Any = surface.physical
+        if control is None:
+            frames = plant.run(free, None if protection is None else protection.watch)
+        elif protection is None:
+            frames = plant.steer(free, control)
+        else:
+            frames = plant.steer(free, control, protection.scan, protection.breaker_time_s)
         self._frames += len(frames)
         corruption = surface.skip(len(frames))
         block = Block(
@@ -178,9 +191,25 @@ class AttackedPlant:
         )
         return block if len(frames) else None
 
+    def free_frames(self, most: int) -> int:
+        """Count the frames before the next event, up to ``most``, unless an attacker has the frames."""
+        clock = self.clock
+        return self.surface.passes_frames * (
+            math.ceil(min((clock.env.peek() - clock.now) / TICKS, most + 1)) - 1
+        )
+
+    @property
+    def can_steer(self) -> bool:
+        """Whether the plant can run a block in closed loop. The oracle needs it to stop at every frame."""
+        return isinstance(self.plant, GridPlant) and not self._revealed
+
+    def only_steers(self, command: Command) -> bool:
+        """Tell whether a command repeats the last in all but its set-points."""
+        return command.shed == self._shed and not self._switches(command)
+
     def reveal(self) -> Belief:
         """Tell the truth as it is now, in the form of a belief. For the oracle only."""
-        surface = self.surface
+        surface, self._revealed = self.surface, True
         surface.advance()
         bias = np.zeros(len(self.plant.channels)) if self.latest is None else self.latest.corruption.bias
         state, attack = self.plant.truth().state, surface.description
@@ -202,11 +231,12 @@ class AttackedPlant:
     def apply(self, command: Command) -> None:
         """Carry out a defence's command from now on."""
         self.surface.advance()
-        if self._protection is not None and command.shed != self._shed:
-            self.surface.before_jump()
+        if command.shed != self._shed:
+            if self._protection is not None:
+                self.surface.before_jump()
             self._shed = dict(command.shed)
         self.plant.apply(command)
-        if command.close or command.open or command.disconnect or self._commanded[1]:
+        if self._switches(command):
             self._switch(command)
 
     def close(self) -> None:
@@ -214,11 +244,16 @@ class AttackedPlant:
         if (close := getattr(self.plant, "close", None)) is not None:
             close()
 
+    def _switches(self, command: Command) -> bool:
+        if not (command.close or command.open or command.disconnect or self._commanded[1]):
+            return False
+        return bool(as_names((command.close, command.open, command.disconnect)) != self._commanded)
+
     def _switch(self, command: Command) -> None:
-        if (commanded := as_names((command.close, command.open, command.disconnect))) == self._commanded:
-            return
         surface, rng = self.surface, _stream(0)  # a list holds no selector, so nothing is drawn
-        close, opened, disconnect = self._commanded = commanded
+        close, opened, disconnect = self._commanded = as_names(
+            (command.close, command.open, command.disconnect)
+        )
         with under("Command.open"):
             lines = surface.targets.lines(opened, rng) if opened else ()
         with under("Command.disconnect"):

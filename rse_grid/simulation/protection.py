@@ -37,7 +37,7 @@ class Protection:
         self._pending: list[Operation] = []
         self._tripped: Breakers = frozenset()
         self._blocks: dict[Hashable, Flags] = {}
-        self.blocked = False
+        self.blocked, self.breaker_time_s = False, settings.breaker_time_s
         self.patrolled = True
         """False once whoever steps the plant has undertaken to `look` or `watch` at every frame."""
         surface.protection = self
@@ -47,17 +47,23 @@ class Protection:
 
     def look(self) -> None:
         """Read the plant up to its present time."""
-        self._order(self._timers.scan(self._surface.physical.readings())[1])
+        self.scan(self._surface.physical.readings())
+
+    def scan(self, seen: Phasors) -> int | None:
+        """Read all these rows, and name the last if any relay has operated."""
+        last, operations = self._timers.scan(seen)
+        self._order(operations)
+        return last if operations else None
 
     def watch(self, seen: Phasors) -> int | None:
         """Read the rows of a run, and name the last that the plant may reach before a breaker opens."""
-        last, operations = self._timers.scan(seen, self._settings.breaker_time_s * (1 - 1e-4))
+        last, operations = self._timers.scan(seen, self.breaker_time_s * (1 - 1e-4))
         self._order(operations)
         return last if operations else None
 
     def end_patrol(self) -> None:
         """Stop reading the log on a timer, if frames come often enough to do it."""
-        self.patrolled = self._settings.breaker_time_s < self._surface.clock.step_s
+        self.patrolled = self.breaker_time_s < self._surface.clock.step_s
 
     def block(self, key: Hashable, elements: Breakers, kinds: Iterable[str] | None = None) -> None:
         """Keep the relays of these elements from operating, and release the others that ``key`` blocked."""
@@ -87,7 +93,7 @@ class Protection:
 
     def _patrol(self) -> Steps:
         clock = self._surface.clock
-        period = clock.ticks(self._settings.breaker_time_s)
+        period = clock.ticks(self.breaker_time_s)
         period = period // TICKS * TICKS or period  # on frames, where the plant stops anyway
         while self.patrolled:
             yield clock.at(clock.now + period)
@@ -104,7 +110,7 @@ class Protection:
         clock = self._surface.clock
         while self._pending:
             first = self._pending[0]
-            yield clock.until(first.time_s + self._settings.breaker_time_s)
+            yield clock.until(first.time_s + self.breaker_time_s)
             self._surface.before_jump()
             due: dict[str, list[Operation]] = {}
             for operation in self._pending:

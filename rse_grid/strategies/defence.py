@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rse_grid.arrays import is_finite
 from rse_grid.detectors.answers import Completed
 from rse_grid.detectors.concentrator import Concentrator
 from rse_grid.errors import InputError
@@ -22,6 +23,9 @@ _ABSURD = 1e12
 
 class ClosedLoop:
     """The `Defence` of every built-in strategy. ``limits`` is None for a linear system, which has none."""
+
+    checked = True
+    """Its commands are sound and its beliefs are whole, so the loop may take them in blocks."""
 
     def __init__(
         self, detector: Completed, law: Law | PlainLaw | None, step_s: float, limits: Actuators | None
@@ -44,7 +48,7 @@ class ClosedLoop:
                 f"This one has the time {frame.time_s} and values of shape {values.shape}."
             )
         largest = math.inf if self._limits is None else _ABSURD
-        if np.fmax.reduce(np.abs(values)) >= largest:
+        if not np.vdot(values, values) < largest:
             values = np.where(np.abs(values) >= largest, np.nan, values)
         for time_s, due in self._concentrator.take(frame.time_s, values):
             self.belief = self._detector.update(Frame(time_s, due), self._commands)
@@ -67,7 +71,7 @@ class ClosedLoop:
             setpoints = np.array(given, dtype=float)
         except (TypeError, ValueError):
             setpoints = np.array(np.nan)
-        if setpoints.shape != held.shape or not math.isfinite(setpoints.sum()):
+        if setpoints.shape != held.shape or not is_finite(setpoints):
             raise InputError(
                 f"At {now_s:g} s the control law gave {given!r:.60}. "
                 f"It must give {len(held)} finite set-points, one for each actuator."

@@ -3,7 +3,9 @@
 import numpy as np
 
 from rse_grid.arrays import Complexes, Floats, Indices
+from rse_grid.detectors.monitor import kernel
 from rse_grid.models.affine import wrapped
+from rse_grid.models.kernel import scratch_for
 from rse_grid.models.network import Network
 from rse_grid.models.pmus import Pmus
 
@@ -47,6 +49,8 @@ class Channels:
             current = np.abs(pmus.current_matrix @ pmus.grid.voltage_pu)
             turned = np.tile(current * self.noise[pmus.terminal_owner], 2)
             self.noise[self.currents] = np.hypot(self.noise[self.currents], turned)
+        terminals = np.column_stack([self._buses, pmus.rows[pmus.terminal_owner]])
+        self.layout = ends[1], ends[2], ends[4], free_reference, np.array(pmus.rows), terminals
 
     def read(self, values: Floats) -> Floats:
         """Turn the values of a frame into a reading."""
@@ -74,6 +78,13 @@ class Channels:
 
     def expect(self, network: Network, state: Floats) -> Floats:
         """Return the reading of a state."""
+        if (bound := network.memo.get(self)) is None and network.circuit is not None:
+            buses = len(network.live)
+            room = scratch_for(len(network.nodes), buses), np.empty(buses, complex), np.empty(buses)
+            bound = network.memo[self] = network.circuit, self.admittance(network), self.layout, room
+        if bound is not None:
+            kernel.expect(*bound, state, reading := np.empty(self.size))
+            return reading
         rows = self.pmus.rows
         if self.phasors == self.angles:
             return self.pmus.pick(network.observe(state[0], state[1])).ravel()
@@ -100,6 +111,20 @@ class Channels:
             current *= np.exp(-1j * angle[..., self.pmus.terminal_owner])
             parts += [current.real, current.imag]
         return np.concatenate(parts, axis=-1)
+
+    def slope(self, voltage: Complexes, admittance: Complexes, step: Complexes) -> Floats:
+        """Differentiate `of` along each row of steps of the voltages."""
+        rows, owner = self.pmus.rows, self.pmus.terminal_owner
+        own, size = voltage[rows], np.abs(voltage[rows])
+        ratio = (step if len(rows) == len(voltage) else step[:, rows]) * (own.conj() / (size**2 + 1e-30))
+        parts = [ratio.imag[:, : self.angles.stop]]
+        if self.magnitudes.stop > self.magnitudes.start:
+            parts.append(ratio.real * size)
+        if len(self.branch):
+            current, change = ((each[..., self._buses] * admittance).sum(axis=-1) for each in (voltage, step))
+            change = (change - 1j * current * ratio.imag[:, owner]) * np.exp(-1j * np.angle(own[owner]))
+            parts += [change.real, change.imag]
+        return np.concatenate(parts, axis=1)
 
     def difference(self, after: Floats, before: Floats) -> Floats:
         """Subtract (..., channels) readings, or their phasor parts, with the angles wrapped."""

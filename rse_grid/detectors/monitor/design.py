@@ -82,11 +82,11 @@ class FilterDesign:
 
     def converter_jumps(self, network: Network) -> Floats:
         """Return how far a unit of each actuator's output moves each phasor channel at once."""
-        if (jumps := network.memo.get(self.channels)) is None:
+        if (jumps := network.memo.get((self.channels, "converters"))) is None:
             first, rows = len(self.actuators.machines), self.actuators.rows
             rest = responses(network, network.rest_angle, self.channels)
             jumps = rest.loading(rows[first:], -np.ones(len(rows) - first, dtype=complex)).jump
-            jumps = network.memo[self.channels] = np.pad(jumps, ((first, 0), (0, 0)))
+            jumps = network.memo[self.channels, "converters"] = np.pad(jumps, ((first, 0), (0, 0)))
         return jumps
 
     def screen(self, switching: Switching, unused: Flags, loudness: Floats | None = None) -> Screen:
@@ -115,7 +115,7 @@ class FilterDesign:
             own = copy(self)
             own._networks = lru_cache(maxsize=2)(self._network)
             gains = own._gains(Switching(opened ^ {row}, offline), tuple(distrusted), b"")
-            found.append((own, Screen(gains, self.intact.rest, *np.zeros((3, 0)))))
+            found.append((own, Screen(gains, self.intact.rest, *np.zeros((2, 0)))))
         return found
 
     def _gains(self, topology: Switching, unused: tuple[int, ...], levels: bytes) -> KalmanGains:
@@ -142,14 +142,14 @@ class FilterDesign:
         def compute() -> dict[str, Floats]:
             screen = self._design(_INTACT, (), b"")
             gains = {field.name: getattr(screen.gains, field.name) for field in fields(KalmanGains)}
-            return {"forces": screen.forces, "features": screen.scale, "matrix": screen.matrix, **gains}
+            return {"forces": screen.forces, "features": screen.scale, **gains}
 
         model, network = self.model, self.model.network
         key = [model.kind, model.lumped(network), self.pmus, self.conditions]
         arrays: dict[str, Any] = cached(key, compute)
         gains = KalmanGains(**{field.name: arrays[field.name] for field in fields(KalmanGains)})
         rest = responses(network, network.rest_angle, self.channels)
-        return Screen(gains, rest, arrays["forces"], arrays["features"], arrays["matrix"])
+        return Screen(gains, rest, arrays["forces"], arrays["features"])
 
 
 def _topology(switching: Switching) -> Switching:

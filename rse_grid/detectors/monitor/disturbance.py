@@ -50,7 +50,7 @@ class Disturbance:
         self._tracker, self._listed, self._conditions = tracker, listed, tracker.design.conditions
         self.floor, self.power_error = floor, power_error
         self.raised_s = self.next_look_s = tracker.last.time_s
-        heard = next((step for step in tracker.steps[-2::-1] if step.weights.any()), tracker.steps[0])
+        heard = next((step for step in tracker.steps[-2::-1] if step.used), tracker.steps[0])
         self._limit_s = max(limit_s, heard.time_s - TUNING.window_s)
         self.before = tracker.before(min(self.raised_s, heard.time_s + 1e-9) - self._conditions.smear_s)
         """The last step that it can't have touched much."""
@@ -134,7 +134,7 @@ class Disturbance:
         has been found so far, and its rivals.
         """
         tracker, design = self._tracker, self._tracker.design
-        if not tracker.last.weights.any():
+        if not tracker.last.used:
             return None
         causes = self._causes()
         while True:

@@ -83,7 +83,7 @@ class Onsets(Evidence):
         self._oldest = max(
             0, min(math.ceil((self._now_s - earliest_s) / self._substep_s - 1e-6), self._ago[0]) - 1
         )
-        self._heard = np.array([step.weights.any() for step in steps[1:]])
+        self._heard = np.array([step.used > 0 for step in steps[1:]])
         times_s = np.array([step.time_s for step in steps[1:]])[self._heard]
         self._whitener = np.linalg.inv(np.linalg.cholesky(floor.covariance(times_s)))
         self.data = self._whitener @ np.array([step.whitened for step in steps[1:]])[self._heard]
@@ -186,7 +186,7 @@ class Onsets(Evidence):
     def dated(self, found: Explanation) -> Explanation:
         findings, times_s = (
             [],
-            [step.time_s for step in self._steps if step.weights.any() or step is self._steps[0]],
+            [step.time_s for step in self._steps if step.used or step is self._steps[0]],
         )
         for finding in found.findings:
             onset_s = guess_s = self._now_s - self._began(finding.cause) * self._substep_s
@@ -271,7 +271,7 @@ class Onsets(Evidence):
             if estimate.any():
                 for _ in range(round((before - now) / float(gains.phases))):
                     estimate = gains.propagate(estimate)
-            if not step.weights.any():
+            if not step.used:
                 continue
             weights = step.weights.astype(jump.dtype)
             index, begun = np.maximum(ago - now + 1, 0), (ago >= now)[:, None]

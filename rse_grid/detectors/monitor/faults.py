@@ -117,16 +117,12 @@ class Fault:
         tracker, (before, step) = self._tracker, self._tracker.steps[-2:]
         if self.cleared_s is not None or not np.isfinite(step.reading).any():
             return
-        weights, reading = self.before.weights, step.reading - step.offset
-        on, off = (
-            np.nansum(
-                (tracker.residual(situation, step.state, step.setpoints, reading, weights) * weights)[
-                    tracker.design.channels.phasors
-                ]
-                ** 2
-            )
+        weights, phasors = self.before.weights, tracker.design.channels.phasors
+        residuals = (
+            tracker.residual(situation, step.state, step.setpoints, step.reading, step.offset, weights)
             for situation in (step.situation, self.before.situation)
         )
+        on, off = (np.nansum((residual * weights)[phasors] ** 2) for residual in residuals)
         if off < on:
             self.cleared_s = (before.time_s + step.time_s) / 2
             self._settled_s = step.time_s + tracker.design.conditions.smear_s + 1e-6

@@ -119,7 +119,7 @@ class Follower:
         reviewed = self.weigh_error()
         if reviewed and not disturbed:
             self._learn_variance()
-        if reviewed and (self._silent.any() or not step.weights.all()):
+        if reviewed and (self._silent.any() or step.used < len(step.weights)):
             recent = [each for each in tracker.steps if each.time_s > step.time_s - TUNING.window_s / 3]
             retune |= self._note_silence() | self._note_supply(recent)
         if retune and deciding:  # the open decision needs the gains that it began with
@@ -277,7 +277,7 @@ class Follower:
     def _learn_steady_errors(self) -> None:
         """Start again with the offsets that the first frames show, if most PMUs have one."""
         tracker, channels, first = self.tracker, self.design.channels, self.tracker.steps[0]
-        if channels.free_reference or tracker.changes or first.weights.any():
+        if channels.free_reference or tracker.changes or first.used:
             return  # a recording has been calibrated already
         rest = channels.expect(first.situation.network, first.state)
         errors = channels.difference(np.array([step.reading for step in tracker.steps[1:]]), rest)

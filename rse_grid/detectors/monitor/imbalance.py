@@ -20,7 +20,7 @@ def is_imbalanced(design: FilterDesign, steps: Sequence[FilterStep], threshold: 
     angles, now_s = design.channels.angles, steps[-1].time_s
     if not (design.channels.free_reference and angles.stop) or steps[1].time_s > now_s - 2 * TUNING.window_s:
         return False
-    steps = [step for step in steps[1:] if step.time_s > now_s - 2.5 * TUNING.window_s and step.weights.any()]
+    steps = [step for step in steps[1:] if step.time_s > now_s - 2.5 * TUNING.window_s and step.used]
     if len(steps) < TUNING.shortlist:
         return False
     turns = wrapped(np.diff([step.reading[angles] for step in steps], axis=0))

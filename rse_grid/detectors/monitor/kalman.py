@@ -11,16 +11,18 @@ scalar gain. The two parts are independent.
 Vectors are rows here, so that a batch of them is a matrix.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import block_diag
 
 from rse_grid.arrays import Flags, Floats, Indices
 from rse_grid.detectors.monitor.channels import Channels
+from rse_grid.detectors.monitor.kernel import Gains
 from rse_grid.detectors.monitor.responses import Responses, responses
 from rse_grid.detectors.monitor.tuning import TUNING
 from rse_grid.estimation.riccati import solve_riccati
@@ -29,6 +31,9 @@ from rse_grid.models.swing import Model
 
 # From this many nodes the gains are kept in single precision: applying them is bound by memory.
 _SINGLE_NODES = 200
+# From this many they are solved in single precision too, as those of a filter that has run for this long.
+# Only the motions that the PMUs hardly see have yet to settle then.
+_MANY_NODES, _SETTLING_S = 500, 0.8
 
 
 @dataclass(frozen=True)
@@ -95,6 +100,12 @@ class KalmanGains:
     @cached_property
     def nodes(self) -> int:
         return len(self.phasor_output)
+
+    @cached_property
+    def tables(self) -> Gains:
+        """The gains as the compiled kernel reads them."""
+        work = np.empty((4, max(len(self.scale), self.update.shape[1])), dtype=self.update.dtype)
+        return self.phasor_basis, self.speed_basis, self.update, float(self.offset_gain[0]), work
 
     def coordinates(self, rows: Floats) -> Floats:
         """Project (k, channels) rows on the bases."""
@@ -197,11 +208,12 @@ def design_gains(
 ) -> KalmanGains:
     """Solve for the gains of one topology, with the ``used`` channels and a noise of ``1 / scale``."""
     n, step_s, weights = model.size, conditions.step_s, scale * used
+    working = np.float32 if n >= _MANY_NODES else np.float64
     F, B, following = model.linearise(network)
     # The governors run in the prediction but take no correction: the unknown power covers their error.
-    F = np.block([[F[: 2 * n, : 2 * n], B[: 2 * n]], [np.zeros((n, 3 * n))]])
+    F = np.hstack([F[: 2 * n, : 2 * n], B[: 2 * n]], dtype=working)
     phases = 2 if network.jumps else max(2, math.ceil(3 * model.fastest_rad_s * step_s))
-    substep = expm(F * (step_s / phases))
+    substep = _exponential(F, step_s / phases, model.fastest_rad_s)
     A = np.linalg.matrix_power(substep, phases)
     stiffness = network.jacobians(network.rest_angle)[0]
     del F, B
@@ -214,25 +226,36 @@ def design_gains(
         for block in (channels.phasors, channels.speeds)
     )
     del seen
-    C = block_diag(phasor_output.T, speed_output.T, np.zeros((0, n)))
-
     # The part of an offset that lies on the basis looks like a turn of the nodes that costs no power. So it
     # enters as a change of their angles, along with the power that holds them there.
     to_nodes = (phasor_output / (phasor_output**2).sum(axis=0)).T
     holding = to_nodes @ stiffness.T
-    turn = np.hstack([to_nodes, np.zeros_like(to_nodes), holding])
-    walk = TUNING.acceleration_walk_rad_s2 * model.inertia
-    Q = np.diag(np.concatenate([np.zeros(2 * n), walk**2]))
+    walks, offset_walk = _drift(rest, conditions.load_walk, weights, phasor_basis.astype(working))
+    turn = np.block([[to_nodes, holding], [np.zeros((n, n)), np.eye(n)]]).astype(working)
+    power_walk = np.sqrt(np.maximum(((walks @ turn[:, n:]) * turn[:, n:]).sum(axis=0), 0))
     if network.jumps:
         spread = phasor_basis * (TUNING.offset_walk_pu * weights[channels.phasors, None])
-        Q += turn.T @ (spread.T @ spread) @ turn
-    power_walk, offset_walk = _add_drift(Q, rest, conditions.load_walk, weights, phasor_basis, turn)
+        walks[: len(holding), : len(holding)] += spread.T @ spread
+    walks[-n:, -n:] += np.diag((TUNING.acceleration_walk_rad_s2 * model.inertia) ** 2)
     offset_walk = max(offset_walk, TUNING.offset_walk_pu * float(np.median(scale[: len(channels.pmus.rows)])))
+    Q, walking = np.zeros_like(A), np.r_[:n, 2 * n : 3 * n]
+    Q[np.ix_(walking, walking)] = turn.T @ walks @ turn * step_s
+    del walks, turn
+
+    outputs = phasor_output.astype(working), speed_output.astype(working)
+    information = block_diag(*(output @ output.T for output in outputs), np.zeros((n, n), working))
+    passes = round(math.log2(_SETTLING_S / step_s)) if n >= _MANY_NODES else None
     # Forgetting keeps what no PMU sees from growing without bound.
-    P = solve_riccati(A * math.exp(-3 * step_s / TUNING.memory_s), C.T @ C, Q * step_s, tolerance=1e-3)
-    spread = C @ P
-    variances, axes = np.linalg.eigh(spread @ C.T + np.eye(len(C)))
-    root = (axes / np.sqrt(variances)) @ axes.T
+    P = solve_riccati(
+        A * math.exp(-3 * step_s / TUNING.memory_s), information, Q, tolerance=1e-3, passes=passes
+    )
+    del information, Q
+    spread = np.vstack([outputs[0].T @ P[:n], outputs[1].T @ P[n : 2 * n]])
+    variances, axes = np.linalg.eigh(
+        np.hstack([spread[:, :n] @ outputs[0], spread[:, n : 2 * n] @ outputs[1]])
+    )
+    axes /= (1 + variances) ** 0.25
+    root = axes @ axes.T
 
     ratio = offset_walk**2 * step_s
     offset_gain = 1 - 1 / (1 + (ratio + math.sqrt(ratio**2 + 4 * ratio)) / 2)
@@ -271,20 +294,36 @@ def _split(seen: Floats, scale: Floats) -> tuple[Floats, Floats, Floats]:
     return seen.T @ (axes[:, strong] / sizes), axes[:, strong] * sizes, axes[:, ~strong]
 
 
-def _add_drift(
-    Q: Floats, rest: Responses, load_walk: float, weights: Floats, basis: Floats, turn: Floats
-) -> tuple[Floats, float]:
-    """Add the loads' drift to ``Q``. Return its walk in a second: of each power, and of an offset."""
-    channels, load, n = rest.channels, rest.network.load, len(Q) // 3
-    power_variance, offset_walk = np.zeros(n), 0.0
-    loaded = np.flatnonzero(load)
-    for buses in np.array_split(loaded, max(1, len(loaded) // 1000)):
+def _exponential(F: Floats, span_s: float, fastest_rad_s: float) -> Floats:
+    """Return the transition over a short span, from the rows of the rates of the angles and the speeds.
+
+    Most of those are zeros, so Taylor's series is many times quicker than a general method.
+    """
+    n, tolerance = len(F) // 2, np.finfo(F.dtype).eps
+    total, term, bound = np.eye(3 * n, dtype=F.dtype), F * span_s, 1.0
+    for order in itertools.count(2):
+        total[: 2 * n] += term
+        # A power reaches an angle only at the second order.
+        if order > 2 and (bound := bound * fastest_rad_s * span_s / order) < tolerance:
+            break
+        term = np.vstack([term[n:] * F[:n, n : 2 * n].diagonal()[:, None], F[n:, : 2 * n] @ term])
+        term *= span_s / order
+    return total
+
+
+def _drift(rest: Responses, load_walk: float, weights: Floats, basis: Floats) -> tuple[Floats, float]:
+    """Return how far the loads' drift walks in a second.
+
+    That is the covariance of the phasors' coordinates and the nodes' forces, and the most for an offset.
+    """
+    channels, load, size = rest.channels, rest.network.load, basis.shape[1] + len(rest.angle)
+    covariance, offset_walk, loaded = np.zeros((size, size), basis.dtype), 0.0, np.flatnonzero(load)
+    for buses in np.array_split(loaded, max(1, len(loaded) // 250)):
         drift = rest.loading(buses, load_walk * load[buses])
         jump = channels.centre(drift.jump * weights[channels.phasors], weights[channels.phasors])
-        inside = jump @ basis
-        noise = inside @ turn
-        noise[:, 2 * n :] += drift.force
-        Q += noise.T @ noise
-        power_variance += (noise[:, 2 * n :] ** 2).sum(axis=0)
-        offset_walk = max(offset_walk, np.linalg.norm(jump - inside @ basis.T, axis=1).max(initial=0))
-    return np.sqrt(power_variance), offset_walk
+        inside = jump.astype(basis.dtype, copy=False) @ basis
+        noise = np.hstack([inside, drift.force], dtype=basis.dtype)
+        covariance += noise.T @ noise
+        outside = (jump**2).sum(axis=1) - (inside**2).sum(axis=1)
+        offset_walk = max(offset_walk, math.sqrt(outside.max(initial=0)))
+    return covariance, offset_walk

@@ -81,7 +81,7 @@ class Monitor(Follower):
         if self._bank is not None:
             self._bank.update()
         reviewed = self.keep_up(disturbed=self._pending is not None, deciding=self._open is not None)
-        if step.weights.any() and not step.afresh:
+        if step.used and not step.afresh:
             self._watch()
         if reviewed and self._pending is self._open is self._fault is None:
             self._test_levels()

@@ -43,7 +43,7 @@ class Noise:
         """Take in the last ``new`` of some steps, without the flagged channels."""
         steps = steps[-new - _LAGS[-1] :]
         residuals = np.array([step.residual for step in steps]) / self._channels.noise
-        residuals[[not step.weights.any() for step in steps]] = residuals[:, skipped] = np.nan
+        residuals[[not step.used for step in steps]] = residuals[:, skipped] = np.nan
         fade = math.exp(-new * self._step_s / TUNING.memory_s)
         for squares, counts, lag in zip(self._squares, self._counts, _LAGS, strict=True):
             found = (residuals[lag:] - residuals[:-lag])[-new:] ** 2 / 2

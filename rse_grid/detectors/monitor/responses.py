@@ -44,7 +44,7 @@ class Responses(ABC):
         return self.channels.difference(after, self._phasors)
 
     def _slope(self, step: Complexes) -> Floats:
-        return self._jump(_PROBE * step) / _PROBE
+        return self.channels.slope(self.voltage, self._admittance, step)
 
     def _switched(self, sets: Sequence[frozenset[int]]) -> Complexes | None:
         if not len(self.channels.branch):
@@ -67,14 +67,6 @@ class Responses(ABC):
     def loading(self, buses: Indices, power: Complexes) -> Effects:
         """Add this much load at each bus, to first order. With (k, buses) powers, add each row at once."""
 
-    @abstractmethod
-    def correlate(self, whitened: Floats, by_force: Floats) -> Floats:
-        """Correlate rows of innovations with two patterns for each bus, then two for each branch.
-
-        ``whitened`` is weighted once more, and ``by_force`` has its correlation with a force at each node:
-        first as that builds up, and then in its first moments.
-        """
-
 
 class SwingingBuses(Responses):
     """Every bus has inertia, so an event is a force and no voltage jumps."""
@@ -96,11 +88,6 @@ class SwingingBuses(Responses):
         force = np.zeros((len(rows), len(self.voltage)))
         force[:, buses] = -rows.real * self.network.live[buses]
         return Effects(force, np.zeros((len(rows), len(self._phasors))))
-
-    def correlate(self, whitened: Floats, by_force: Floats) -> Floats:
-        b, (late, early) = self.network.grid.branches, np.split(by_force, 2, axis=1)
-        across = [part.take(b.start, 1) - part.take(b.end, 1) for part in (early, late)]
-        return np.hstack([early, late, *across])
 
 
 class JumpingBuses(Responses):
@@ -167,25 +154,6 @@ class JumpingBuses(Responses):
         buses = np.argsort(-current * excursion)[: min(count, np.count_nonzero(current))]
         step = (network.impedances(buses) * current[buses]).T
         return self._linear(np.vstack([step, 1j * step]))
-
-    def correlate(self, whitened: Floats, by_force: Floats) -> Floats:
-        channels, b, rows = self.channels, self.network.grid.branches, self.channels.pmus.rows
-        size = np.abs(self.voltage) + ~self.network.live
-        turn = self.voltage / size
-        if not channels.angles.stop:  # speeds alone show only the forces
-            pull = np.zeros((len(turn), len(whitened)), dtype=complex)
-            pull[self.network.nodes] = (
-                by_force[:, : len(self.angle)] * self.network.stator * self._emf.conj()
-            ).T
-        else:
-            own = -1j * whitened[:, channels.angles] / size[rows]
-            if channels.magnitudes.stop > channels.magnitudes.start:
-                own += whitened[:, channels.magnitudes]
-            pull = np.zeros((len(turn), len(whitened)), dtype=complex)
-            pull[rows] = (own * turn[rows].conj()).T
-        back = self.network.solve(pull, transposed=True).T
-        buses, across = back * turn, (back.take(b.start, 1) - back.take(b.end, 1)) * turn[b.start]
-        return np.hstack([buses.real, buses.imag, across.real, across.imag])
 
     @property
     def _emf(self) -> Complexes:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rse_grid.arrays import Floats
-from rse_grid.compiled import compiled
+from rse_grid.compiled import in_place
 from rse_grid.detectors.monitor.tuning import TUNING
 
 
@@ -64,20 +64,21 @@ class Scanner:
 
     def __call__(self, before: Scan | None, features: Floats) -> Scan:
         old = np.zeros((4, len(features))) if before is None else before.features
-        rows, peaks = np.empty_like(old), np.zeros(3)
-        _advance(old, features.astype(float, copy=False), self._memory, self._per_gate, rows, peaks)
-        change, brief, lasting = peaks.tolist()
+        peaks = _advance(old, features, self._memory, self._per_gate, rows := np.empty(old.shape))
+        change, brief, lasting = peaks
         rough, smooth = (0.0, 0.0) if before is None else before.background
         rough = max(rough * self._fading[0], (change - 1) * self.typical_gate)
         beyond = max((brief - 1) / self._gains[1], (lasting - 1) / self._gains[2])
         smooth = max(smooth * self._fading[1], beyond * self.typical_gate)
-        return Scan(rows, (change, brief, lasting), Floor(rough, smooth))
+        return Scan(rows, peaks, Floor(rough, smooth))
 
     def levels(self, scan: Scan, floor: Floor) -> list[float]:
         """Return each row's peak as a share of the gate that goes with this much model error."""
-        rough, smooth = floor
+        (rough, smooth), (change, brief, lasting), gains = floor, scan.peaks, self._gains
         return [
-            peak / (1 + rough + gain * smooth) for peak, gain in zip(scan.peaks, self._gains, strict=True)
+            change / (1 + rough + gains[0] * smooth),
+            brief / (1 + rough + gains[1] * smooth),
+            lasting / (1 + rough + gains[2] * smooth),
         ]
 
 
@@ -94,15 +95,19 @@ def _correlation(apart_s: Floats) -> Floats:
     return correlation
 
 
-@compiled
+@in_place
 def _advance(
-    old: Floats, features: Floats, memory: Floats, per_gate: Floats, rows: Floats, peaks: Floats
-) -> None:
-    brief, lasting = math.sqrt(1 - memory[0] ** 2), math.sqrt(1 - memory[1] ** 2)
+    old: Floats, features: Floats, memory: Floats, per_gate: Floats, rows: Floats
+) -> tuple[float, float, float]:
+    for row in (1, 2):
+        kept, taken = memory[row - 1], math.sqrt(1 - memory[row - 1] ** 2)
+        for i in range(len(features)):
+            rows[row, i] = kept * old[row, i] + taken * features[i]
     for i in range(len(features)):
-        rows[0, i] = (features[i] - old[3, i]) * math.sqrt(0.5)
-        rows[1, i] = memory[0] * old[1, i] + brief * features[i]
-        rows[2, i] = memory[1] * old[2, i] + lasting * features[i]
-        rows[3, i] = features[i]
-        for row in range(3):
-            peaks[row] = max(peaks[row], rows[row, i] ** 2 * per_gate[i])
+        rows[0, i], rows[3, i] = (features[i] - old[3, i]) * math.sqrt(0.5), features[i]
+    change = brief = lasting = 0.0
+    for i in range(len(features)):
+        change = max(change, rows[0, i] ** 2 * per_gate[i])
+        brief = max(brief, rows[1, i] ** 2 * per_gate[i])
+        lasting = max(lasting, rows[2, i] ** 2 * per_gate[i])
+    return change, brief, lasting

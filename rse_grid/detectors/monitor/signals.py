@@ -119,7 +119,7 @@ class SensorSignals:
             for step in steps[-1:] if seen.times_s else steps:
                 if (
                     pmu in step.situation.distrusted
-                    and step.weights.any()
+                    and step.used
                     and np.isfinite(error := step.residual[own]).all()
                 ):
                     # Its offset may have taken up some of an attack that crept in.

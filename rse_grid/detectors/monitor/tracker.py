@@ -4,7 +4,6 @@ The prediction runs the model itself, sines and all. Only the gain is linear.
 """
 
 import math
-from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rse_grid.arrays import Floats
+from rse_grid.detectors.monitor import kernel
 from rse_grid.detectors.monitor.design import FilterDesign
-from rse_grid.detectors.monitor.kalman import Correction
 from rse_grid.detectors.monitor.scan import Scan
 from rse_grid.detectors.monitor.situation import Change, Situation, Switching
 from rse_grid.detectors.monitor.tuning import TUNING
@@ -38,6 +37,8 @@ class FilterStep(NamedTuple):
     weights: Floats
     """One over the noise of each channel that the update used, and 0 for the rest."""
     whitened: Floats
+    used: int = 0
+    """How many channels the update used."""
     afresh: int = 0
     """For how many frames in a row the state has been read off, and not filtered."""
     scan: Scan | None = None
@@ -45,7 +46,7 @@ class FilterStep(NamedTuple):
     @property
     def excess(self) -> float:
         """The innovation's chi-square, less its expected value."""
-        return float(self.whitened @ self.whitened - np.count_nonzero(self.weights))
+        return float(self.whitened @ self.whitened - self.used)
 
 
 class Tracker:
@@ -87,12 +88,13 @@ class Tracker:
 
     def update(self, time_s: float, reading: Floats) -> FilterStep:
         """Take the reading of a frame that is later than the last."""
-        if self.last.time_s == -math.inf:
+        if (last := self.steps[-1]).time_s == -math.inf:
             # The grid is at rest at time 0, but a recording may start at any time.
             start_s = time_s if self.design.conditions.free_reference else min(time_s, 0.0)
-            self.steps = [self.last._replace(time_s=start_s - self.design.conditions.step_s)]
-        step = self.follow(self.last, time_s, reading, self._mean_command(self.last.time_s, time_s))
-        self.steps = [*self.steps[-self._history :], step]
+            self.steps = [last := last._replace(time_s=start_s - self.design.conditions.step_s)]
+        step = self.follow(last, time_s, reading, self._mean_command(last.time_s, time_s))
+        self.steps = self.steps[-self._history :]
+        self.steps.append(step)
         if self.changes:
             self.changes = [change for change in self.changes if change.time_s > self.steps[0].time_s]
         return step
@@ -119,44 +121,30 @@ class Tracker:
         weights = self.weights if situation.heeded is None else self.weights * situation.heeded
         if time_s < situation.blank_until_s:
             weights = 0 * weights
-        residual = self.residual(situation, state, setpoints, reading - offset, weights)
-        if back := before.situation.distrusted - situation.distrusted:
+        residual = self.residual(situation, state, setpoints, reading, offset, weights)
+        if situation is not before.situation and (back := before.situation.distrusted - situation.distrusted):
             # The grid may have moved unseen at the bus of a PMU that is trusted again.
             kept = np.isin(channels.owner, list(back)) & (np.abs(residual) * weights > TUNING.least_bias)
             error = np.where(kept & (gains.offset_gain > 0), residual, 0)
             offset, residual = offset + error, residual - error
-        innovation = residual * weights
-        if math.isnan(innovation.sum()):
-            missing = np.isnan(residual)
-            innovation[missing], weights = 0, weights * ~missing
-        afresh = 0
-        if (span_s > TUNING.long_gap_s or time_s < situation.afresh_until_s) and weights.any():
-            afresh = before.afresh + 1
-            state, residual, correction = self._read_off(
-                time_s, situation, state, setpoints, reading - offset, weights, span_s * before.afresh
-            )
-        else:
-            correction = gains.correct(channels.centre(innovation, weights)[None])
-        change = correction.state.reshape(3, -1)
-        state[:2] += change[:2]
-        scan = before.scan
-        if self.scanner is not None and not afresh and time_s >= situation.blank_until_s:
-            scan = self.scanner(scan, self.screen.features(correction.whitened, correction.coordinates)[0])
-        offset = offset + correction.offset[0] * weights / self.weights**2
-        return FilterStep(
-            time_s,
-            reading,
-            setpoints,
-            situation,
-            state,
-            unknown + change[2],
-            offset,
-            residual,
-            weights,
-            correction.whitened[0],
-            afresh,
-            scan,
+        step, scan = (time_s, reading, setpoints, situation, state), before.scan
+        if span_s > TUNING.long_gap_s or time_s < situation.afresh_until_s:
+            weights = weights * ~np.isnan(residual)
+            if used := int(np.count_nonzero(weights)):
+                residual, whitened = self._read_off(*step, offset, weights, span_s * before.afresh)
+                return FilterStep(
+                    *step, unknown, offset, residual, weights, whitened, used, before.afresh + 1, scan
+                )
+        found, coordinates = np.empty((3, len(reading))), np.empty(len(gains.update), gains.update.dtype)
+        after = state, np.empty(len(unknown)), found, coordinates
+        used = kernel.correct(
+            gains.tables, channels.layout, residual, weights, self.weights, (unknown, offset), after
         )
+        whitened = found[kernel.WHITENED]
+        if self.scanner is not None and time_s >= situation.blank_until_s:
+            scan = self.scanner(scan, self.screen.of_frame(whitened, coordinates))
+        offset, weights = found[kernel.OFFSET], found[kernel.WEIGHTS]
+        return FilterStep(*step, after[1], offset, residual, weights, whitened, used, 0, scan)
 
     def coast(self, start: FilterStep, steps: Sequence[FilterStep]) -> list[FilterStep]:
         """Return later steps with the states and residuals that the model alone would give from ``start``."""
@@ -164,37 +152,38 @@ class Tracker:
         for step in steps:
             situation, state, *_ = self._predict(coasted[-1], step.time_s, step.setpoints)
             residual = self.residual(
-                situation, state, step.setpoints, step.reading - start.offset, step.weights
+                situation, state, step.setpoints, step.reading, start.offset, step.weights
             )
             coasted.append(step._replace(state=state, unknown=start.unknown, residual=residual))
         return coasted[1:]
 
     def residual(
-        self, situation: Situation, state: Floats, setpoints: Floats, reading: Floats, weights: Floats
+        self,
+        situation: Situation,
+        state: Floats,
+        setpoints: Floats,
+        reading: Floats,
+        offset: Floats,
+        weights: Floats,
     ) -> Floats:
-        """Return a reading less what a state predicts, and less the reference if that is arbitrary."""
-        design, channels = self.design, self.design.channels
-        residual = reading - channels.expect(situation.network, state)
+        """Return a reading less its offsets and what a state predicts, and less any arbitrary reference."""
+        design, channels, network = self.design, self.design.channels, situation.network
+        expected = channels.expect(network, state)
         if len(design.actuators.converters):
-            residual[channels.phasors] -= self._delivered(situation, setpoints) @ design.converter_jumps(
-                situation.network
+            expected[channels.phasors] += self._delivered(situation, setpoints) @ design.converter_jumps(
+                network
             )
-        angles = residual[channels.angles]
-        if channels.free_reference:
-            speeds = residual[channels.speeds]
-            angles -= np.angle(np.nansum(np.exp(1j * angles) * (weights[channels.angles] ** 2 + 1e-9)))
-            speeds -= np.nansum(speeds) / max(np.isfinite(speeds).sum(), 1)
-        angles[:] = wrapped(angles)
-        return residual
+        kernel.depart(channels.layout, reading, offset, weights, expected)
+        return expected
 
     def _predict(
         self, before: FilterStep, time_s: float, setpoints: Floats
     ) -> tuple[Situation, Floats, Floats, Floats]:
         model, actuators, now_s = self.design.model, self.design.actuators, before.time_s
         situation, state, unknown, offset = before.situation, before.state, before.unknown, before.offset
-        due = sorted(
-            (c for c in self.changes if now_s < c.time_s <= time_s), key=lambda change: change.time_s
-        )
+        due = [change for change in self.changes if now_s < change.time_s <= time_s] if self.changes else []
+        if due:
+            due.sort(key=lambda change: change.time_s)
         if lost := time_s - now_s > TUNING.long_gap_s:
             state = state.copy()
         for change in (*due, None):
@@ -233,21 +222,23 @@ class Tracker:
     def _read_off(
         self,
         time_s: float,
+        reading: Floats,
+        setpoints: Floats,
         situation: Situation,
         state: Floats,
-        setpoints: Floats,
-        reading: Floats,
+        offset: Floats,
         weights: Floats,
         since_s: float,
-    ) -> tuple[Floats, Floats, Correction]:
-        """Return the state that fits a reading. What no PMU sees turns along with the rest.
+    ) -> tuple[Floats, Floats]:
+        """Fit the state to a reading in place, and return the residual, plain and whitened.
 
+        What no PMU sees turns along with the rest.
         Without frequencies, the speeds come from how the angles have moved in the ``since_s`` since the first
         of several such frames.
         """
         channels, model, start = self.design.channels, self.design.model, state.copy()
         for _ in range(4):
-            residual = np.nan_to_num(self.residual(situation, state, setpoints, reading, weights))
+            residual = np.nan_to_num(self.residual(situation, state, setpoints, reading, offset, weights))
             if not channels.free_reference:
                 angles, speeds = channels.angles, channels.speeds
                 common = np.angle(np.exp(1j * residual[angles]) @ weights[angles])
@@ -264,8 +255,8 @@ class Tracker:
             state[1] += (state[0] - start[0]) / since_s
         if situation.afresh_until_s == -math.inf:  # after a long gap, the governors have settled
             state[2] = -model.governor_gain * np.average(state[1], weights=model.inertia)
-        residual = self.residual(situation, state, setpoints, reading, weights)
-        return state, residual, correction._replace(state=0 * correction.state)
+        residual = self.residual(situation, state, setpoints, reading, offset, weights)
+        return residual, correction.whitened[0]
 
     def _apply(self, change: Change, situation: Situation) -> Situation:
         switching = situation.switching.after(change)
@@ -287,8 +278,8 @@ class Tracker:
         return situation
 
     def _mean_command(self, start_s: float, stop_s: float) -> Floats:
-        if len(self._commands) > 1:
-            del self._commands[: bisect_right(self._commands, start_s + 1e-9, key=lambda entry: entry[0]) - 1]
+        while len(self._commands) > 1 and self._commands[1][0] <= start_s + 1e-9:
+            del self._commands[0]
         mean = held = self._commands[0][1]
         for time_s, setpoints in self._commands[1:]:
             if time_s >= stop_s - 1e-9:

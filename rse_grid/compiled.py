@@ -70,6 +70,8 @@ class _Deferred:
         dispatcher = numba.njit(function, error_model="numpy", **self._options)
         if not numba.config.DISABLE_JIT:
             dispatcher._cache = _MachineCode(function, version.hexdigest()[:16])
+        if scope.get(function.__name__) is self:
+            scope[function.__name__] = dispatcher  # later calls by that name go straight to it
         return dispatcher
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rse_grid.detectors.estimators import KalmanEstimator
 from rse_grid.errors import InputError
 from rse_grid.names import Description
 from rse_grid.protocols import Belief, CommandLog, Detector, Frame
@@ -37,10 +38,14 @@ class Completed:
         self._detector, self._rest, self._make_kalman = detector, rest, kalman
         self._kalman: Detector | None = None
         self.silent = isinstance(detector, Silent)
+        self._whole = isinstance(detector, KalmanEstimator)  # whose answers need no check
         own = getattr(detector, "belief", None)
         self.belief = own if isinstance(own, Belief) and np.size(own.state) else rest
 
     def update(self, frame: Frame, commands: CommandLog) -> Belief:
+        if self._whole:
+            self.belief = self._detector.update(frame, commands)  # type: ignore[assignment]
+            return self.belief
         given = frame if self._make_kalman is None else Frame(frame.time_s, frame.values.copy())
         belief = _as_belief(self._detector.update(given, commands), frame.time_s)
         if self._make_kalman is not None and (self._kalman is not None or not np.size(belief.state)):

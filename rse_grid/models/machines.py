@@ -117,9 +117,9 @@ class MachinesNetwork(Network):
             current -= self.stator * drift[self.nodes]
         return (emf * current.conj()).real
 
-    def apparent_power(self, angle: Floats) -> Complexes:
-        emf = self.internal(angle)
-        return emf * (self.stator * (emf - self._spread(emf)[self.nodes])).conj()
+    def energised(self, angle: Floats) -> tuple[Complexes, Complexes]:
+        voltage = self._spread(emf := self.internal(angle))
+        return voltage, emf * (self.stator * (emf - voltage[self.nodes])).conj()
 
     def voltage(self, angle: Floats, drift: Complexes | None = None) -> Complexes:
         voltage = self._spread(self.internal(angle))

@@ -182,9 +182,9 @@ class Network(ABC):
     def loading(self, angle: Floats, buses: Indices, power: Complexes | None = None) -> Response:
         """Return the first-order response to more load at each bus: ``power``, or a unit of active power."""
 
-    def apparent_power(self, angle: Floats) -> Complexes:
-        """Return the power drawn from each node, with its reactive part where the model has one."""
-        return self.power(angle, np.zeros_like(angle)).astype(complex)
+    def energised(self, angle: Floats) -> tuple[Complexes, Complexes]:
+        """Return each bus's voltage, and each node's power, with its reactive part where the model has one."""
+        return self.voltage(angle), self.power(angle, np.zeros_like(angle)).astype(complex)
 
 
 def closed_except(grid: Grid, opened: Iterable[int]) -> Flags:

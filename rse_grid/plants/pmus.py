@@ -1,6 +1,8 @@
 """What PMUs make of a grid's true phasors: their filter, then their errors."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -75,7 +77,7 @@ class FrontEnd:
     def read(self, seen: Seen) -> Floats:
         """Return the next frames, a row each, from `samples` rows of phasors for each."""
         if self.ideal:
-            self.read_into(values := np.empty((len(seen.bus_angle), len(self.channels))), seen, 0)
+            self.reader(seen)(0, values := np.empty((len(seen.bus_angle), len(self.channels))))
             return values
         pmus = self._pmus
         phasors, speed = seen.voltage[:, pmus.rows], seen.bus_speed[:, pmus.rows]
@@ -87,12 +89,13 @@ class FrontEnd:
             values[dark[:, pmus.owner]] = np.nan
         return values
 
-    def read_into(self, values: Floats, seen: Seen, row: int) -> None:
-        """Fill in the next frames of `ideal` PMUs, from this row of phasors on."""
-        self._rng.standard_normal(out=values)
+    def reader(self, seen: Seen) -> Callable[[int, Floats], None]:
+        """Return what fills in the next frames of `ideal` PMUs, from a row of these phasors on."""
         whole = np.ascontiguousarray  # another layout would be compiled anew
-        phasors = whole(seen.bus_angle), whole(seen.bus_speed), whole(seen.voltage)
-        _add_truth(*self._tables, *phasors, row, values)
+        add = partial(
+            _add_truth, *self._tables, whole(seen.bus_angle), whole(seen.bus_speed), whole(seen.voltage)
+        )
+        return lambda row, values: add(row, self._rng.standard_normal(out=values))
 
 
 @in_place

@@ -134,11 +134,12 @@ class GridPlant(Switchyard):
         longest = max(1, min(self._longest // samples, int(watch_s / self._step_s + 1e-9)))
         while going:
             (seen, march), start = self._route(min(frames - done, longest) * samples), done
+            read = front.reader(seen) if front.ideal else None
             for stop in range(samples, len(seen) + 1, samples):
                 going, inputs[done] = march(stop - samples, stop), steering.setpoints
                 self._row += samples
-                if front.ideal:
-                    front.read_into(values[done : done + 1], seen, stop - 1)
+                if read is not None:
+                    read(stop - 1, values[done : done + 1])
                 else:
                     values[done] = front.read(self._sample(seen[stop - samples : stop]))[0]
                 time_s, done = (first + done) * self._step_s, done + 1

@@ -71,7 +71,7 @@ class CommandLog:
         return mean
 
     def _first_from(self, time_s: float) -> int:
-        return max(bisect_left(self._times_s, time_s - self._margin_s), 1)
+        return bisect_left(self._times_s, time_s - self._margin_s, 1)
 
     def _add(self, time_s: float, command: Command) -> None:
         self._times_s.append(max(time_s, self._times_s[-1]))

@@ -147,7 +147,7 @@ class Recorder:
 
     def coasted(self, block: Block, belief: Belief, command: Command) -> None:
         """Take frames that a passive defence was not shown."""
-        self._decisions.standing(block, belief, [belief.score] * len(block.frames))
+        self._decisions.standing(block, belief, (belief.score,), len(block.frames))
         if block.corruption.present:
             self._errors.add(block.last(), belief, len(block.frames))
         self._add_block(block, belief, command)

@@ -37,14 +37,16 @@ class Decisions:
         self._judged.update(belief, now_s)
         self._episodes.judge(sample.stretch, sample.attack, belief, now_s)
 
-    def standing(self, sample: Sample | Block, belief: Belief, scores: Sequence[float]) -> None:
-        """Take the belief that stands at the times of some frames, with its score at each."""
-        belief, count = self._without_trips(belief, sample.attack), len(scores)
+    def standing(
+        self, sample: Sample | Block, belief: Belief, scores: Sequence[float], repeat: int = 1
+    ) -> None:
+        """Take the belief that stands at the times of some frames, with its scores, each for ``repeat``."""
+        belief, count = self._without_trips(belief, sample.attack), len(scores) * repeat
         flagged = bool(belief.attack or belief.unexplained)
         self._frames += count
         # A defence that says something is amiss is not right that nothing is.
         self._right += count * (belief.attack == sample.attack and (bool(sample.attack) or not flagged))
-        self._detection.add(sample.stretch, bool(sample.attack), flagged, scores)
+        self._detection.add(sample.stretch, bool(sample.attack), flagged, scores, repeat)
 
     def summary(self, history: History, end_s: float) -> dict[str, Any]:
         """Return the decisions of a run's summary."""

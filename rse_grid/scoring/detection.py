@@ -23,16 +23,16 @@ class Detection:
         self._scores: tuple[Counter[int], Counter[int]] = (Counter(), Counter())
         self._dropouts, self._held = 0, -1
 
-    def add(self, stretch: int, attacked: bool, flagged: bool, scores: Sequence[float]) -> None:
-        """Take like frames of this stretch of constant attack, with the score of each. NaN is none."""
-        self._frames[attacked][flagged] += len(scores)
+    def add(self, stretch: int, attacked: bool, flagged: bool, scores: Sequence[float], repeat: int) -> None:
+        """Take like frames of this stretch of constant attack, ``repeat`` for each score. NaN is none."""
+        self._frames[attacked][flagged] += len(scores) * repeat
         self._dropouts += not flagged and self._held == stretch
         self._held = stretch if attacked and flagged else -1
         counts = self._scores[attacked]
         for score in scores:
             if not math.isnan(score):
                 bounded = score if abs(score) < _LARGEST else math.copysign(_LARGEST, score)
-                counts[round(math.asinh(bounded) * _BINS_PER_UNIT)] += 1
+                counts[round(math.asinh(bounded) * _BINS_PER_UNIT)] += repeat
 
     def summary(self) -> dict[str, Any]:
         """Return the rates; None where the run has no frame to judge by."""

@@ -51,7 +51,9 @@ class ClosedLoop:
         if not np.vdot(values, values) < largest:
             values = np.where(np.abs(values) >= largest, np.nan, values)
         for time_s, due in self._concentrator.take(frame.time_s, values):
-            self.belief = self._detector.update(Frame(time_s, due), self._commands)
+            self.belief = self._detector.update(
+                frame if due is frame.values else Frame(time_s, due), self._commands
+            )
             self._commands._forget(time_s)
         if (law := self._law) is not None:
             now_s = frame.time_s if now_s is None else now_s

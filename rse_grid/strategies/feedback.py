@@ -61,12 +61,12 @@ class Feedback:
         self._inertia[: len(actuators.machines)] = model.inertia[model.rotors[actuators.machines]]
         self._slow_gain = self._inertia * (ranged & ~self.able) / np.maximum(actuators.lag_s, step_s)
         self.network = lru_cache(maxsize=32)(self._network)
-        self._gain = lru_cache(maxsize=32)(self._solve)
-        self._gain(Topology(), ())
+        self.gain = lru_cache(maxsize=32)(self._solve)
+        self.gain(Topology(), ())
 
     def setpoints(self, state: Floats, topology: Topology, excluded: tuple[int, ...] = ()) -> Floats:
         """Return the set-points for these angles and speeds, without the ``excluded`` actuators."""
-        K, centre = self._gain(topology, excluded)
+        K, centre = self.gain(topology, excluded)
         setpoints: Floats = K @ (centre - state)
         return setpoints
 

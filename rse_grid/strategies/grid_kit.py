@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 from rse_grid.arrays import Floats
 from rse_grid.detectors.bank import BankDetector, ModeBelief
@@ -36,6 +37,8 @@ class GridKit:
         )
         self.step_s, self.rest = plan.step_s, model.rest()[:2].ravel()
         self.limits: Actuators | None = plan.actuators
+        self._law: tuple[object, Any] = None, None
+        """What the last belief had out, and the feedback for that."""
 
     @property
     def modes(self) -> ModeSet:
@@ -69,7 +72,11 @@ class GridKit:
         return self.feedback if name == "feedback" else self._reject
 
     def feedback(self, belief: Belief) -> Floats:
-        return feedback_for(self._plan).setpoints(belief.state, Topology.named(self._plan.grid, belief))
+        if (out := (belief.attack, belief.outages)) != self._law[0]:
+            self._law = out, feedback_for(self._plan).gain(Topology.named(self._plan.grid, belief), ())
+        K, centre = self._law[1]
+        setpoints: Floats = K.dot(centre - belief.state)
+        return setpoints
 
     def _reject(self, belief: Belief) -> Floats:
         if isinstance(belief, ModeBelief):

@@ -38,7 +38,7 @@ class Channels:
         self.owner: Indices = pmus.owner[self.place]
         """The PMU of each channel."""
         self.unit = np.repeat([np.pi / 180, 1, 1, 1, 2 * np.pi], np.diff(ends))
-        self._zero = np.repeat([0, 0, 0, 0, pmus.grid.frequency_hz], np.diff(ends))
+        self._zero = np.repeat([0.0, 0, 0, 0, pmus.grid.frequency_hz], np.diff(ends))
         self.branch, self._end = np.divmod(pmus.terminals, 2)
         """The branch of each current."""
         b = pmus.grid.branches
@@ -54,7 +54,9 @@ class Channels:
 
     def read(self, values: Floats) -> Floats:
         """Turn the values of a frame into a reading."""
-        reading: Floats = (values[self.place] - self._zero) * self.unit
+        reading: Floats = values[self.place]
+        reading -= self._zero
+        reading *= self.unit
         if len(self.branch):
             current = self.pmus.currents(values) * np.exp(-1j * reading[self.pmus.terminal_owner])
             reading[self.currents] = np.concatenate([current.real, current.imag])

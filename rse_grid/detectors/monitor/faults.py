@@ -9,11 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rse_grid.arrays import Complexes, Floats, Indices
+from rse_grid.compiled import in_place
 from rse_grid.detectors.monitor.responses import JumpingBuses, responses
 from rse_grid.detectors.monitor.situation import Change
 from rse_grid.detectors.monitor.tracker import FilterStep, Tracker
 from rse_grid.detectors.monitor.tuning import TUNING
 from rse_grid.models.affine import wrapped
+from rse_grid.models.trig import to_angle
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +82,32 @@ def _from_phasors(reach: Complexes, ratio: Complexes) -> tuple[Complexes, Floats
 def _from_angles(reach: Complexes, own: Complexes, turned: Floats) -> tuple[Complexes, Floats]:
     """Do the same with angles alone. The fault must be a reactance, or it could pass for any other event."""
     falls = own[:, None] / (own[:, None] + 1j * np.abs(own)[:, None] * np.geomspace(0.01, 4, 14))
-    after = 1 - falls[:, :, None] * reach[:, None]
-    # The less is left of a voltage, the less its angle can be predicted.
-    weights = np.abs(after) ** 2
-    weights /= weights.sum(axis=2, keepdims=True)
-
-    def scatter(angles: Floats) -> Floats:
-        return np.asarray((weights * angles**2).sum(axis=2) - (weights * angles).sum(axis=2) ** 2)
-
-    left = scatter(turned - np.angle(after)) / (scatter(turned) + 1e-18)
+    left, room = np.empty(falls.shape), (np.empty(len(turned), complex), np.empty(len(turned)))
+    _unexplained(falls, np.ascontiguousarray(reach), turned, *room, left)
     return falls[np.arange(len(falls)), left.argmin(axis=1)], left.min(axis=1)
+
+
+@in_place
+def _unexplained(
+    falls: Complexes, reach: Complexes, turned: Floats, after: Complexes, angle: Floats, left: Floats
+) -> None:
+    """Fill in the share of the scatter of the angles that each fall at each bus leaves."""
+    for bus in range(len(falls)):
+        for depth in range(falls.shape[1]):
+            for pmu in range(len(turned)):
+                after[pmu] = 1 - falls[bus, depth] * reach[bus, pmu]
+            to_angle(after, angle)
+            total = missed = missed_squares = seen = seen_squares = 0.0
+            for pmu, turn in enumerate(turned):
+                # The less is left of a voltage, the less its angle can be predicted.
+                weight, miss = after[pmu].real ** 2 + after[pmu].imag ** 2, turn - angle[pmu]
+                total, missed, seen = total + weight, missed + weight * miss, seen + weight * turn
+                missed_squares, seen_squares = (
+                    missed_squares + weight * miss**2,
+                    seen_squares + weight * turn**2,
+                )
+            scatter = seen_squares - seen**2 / total + 1e-18
+            left[bus, depth] = (missed_squares - missed**2 / total) / scatter
 
 
 class Fault:

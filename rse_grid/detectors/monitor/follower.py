@@ -217,7 +217,11 @@ class Follower:
         ):
             return False
         before = noise.loudness
-        noise.learn(tracker.steps, new, np.isin(self.design.channels.owner, list(self.sensors.accused)))
+        accused = np.zeros(len(self._silent), dtype=bool)
+        accused[list(self.sensors.accused)] = True
+        noise.learn(tracker.steps, new, accused[self.design.channels.owner])
+        if noise.loudness is before:
+            return False
         self._weigh_channels()
         if noise.frames == new:
             self._learn_steady_errors()
@@ -241,12 +245,14 @@ class Follower:
         scan, first = self.tracker.last.scan, self.design.channels.size
         if scan is None or self.error.phasor > 1 or not len(self.design.actuated):
             return
-        seen = np.minimum(scan.features[2, first + self.design.actuated] ** 2, self.scanner.typical_gate / 2)
-        if seen.any():
+        seen = np.minimum(scan.features[2, first:][self.design.actuated] ** 2, self.scanner.typical_gate / 2)
+        if count := np.count_nonzero(seen):
             self._variance_s = min(self._variance_s + TUNING.window_s / 3, 2 * TUNING.memory_s)
-            self.variance += (seen[seen > 0].mean() - self.variance) * TUNING.window_s / 3 / self._variance_s
+            self.variance += (
+                (float(seen.sum()) / count - self.variance) * TUNING.window_s / 3 / self._variance_s
+            )
             # Coloured noise is weighted for long sums, so it is smaller in short ones.
-            self.variance = max(self.variance, 1 / (1 + float(self.noise.persistence.mean())))
+            self.variance = max(self.variance, 1 / (1 + self.noise.mean_persistence))
             self.scanner.rescale(slice(first, first + self.design.model.size), self.variance)
 
     def _note_supply(self, recent: list[FilterStep]) -> bool:
@@ -288,7 +294,7 @@ class Follower:
             if len(own := sigmas[block] ** 2) > 4 and (spread := float(np.median(own)) / 0.455) > 4:
                 offset[block] = sigmas[block] * (1 - 1 / spread) * (own < self.thresholds["sensor"] * spread)
         if offset.any():
-            self.error.normal_offset = offset = offset / np.sqrt(np.maximum(count, 1)) / tracker.weights
+            self.error.normal_offset[:] = offset = offset / np.sqrt(np.maximum(count, 1)) / tracker.weights
             tracker.steps[0] = first._replace(offset=offset)
             tracker.assume([Change(-math.inf)])
 

@@ -29,10 +29,8 @@ from rse_grid.estimation.riccati import solve_riccati
 from rse_grid.models.network import Network
 from rse_grid.models.swing import Model
 
-# From this many nodes the gains are kept in single precision: applying them is bound by memory.
-_SINGLE_NODES = 200
-# From this many they are solved in single precision too, as those of a filter that has run for this long.
-# Only the motions that the PMUs hardly see have yet to settle then.
+# From this many nodes the gains are solved in single precision, as those of a filter that has run for this
+# long. Only the motions that the PMUs hardly see have yet to settle then.
 _MANY_NODES, _SETTLING_S = 500, 0.8
 
 
@@ -66,7 +64,7 @@ class Correction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class KalmanGains:
-    """For ``n`` nodes, and ``r = r1 + r2`` coordinates."""
+    """For ``n`` nodes, and ``r = r1 + r2`` coordinates. Single precision is enough, and halves the work."""
 
     scale: Floats
     """(channels,): one over the noise that they were designed for."""
@@ -262,11 +260,10 @@ def design_gains(
     hidden = (stiffness @ unseen).T
     if channels.free_reference:
         hidden = np.vstack([hidden, model.inertia, model.governor_gain + model.damping])
-    precision = np.float32 if n >= _SINGLE_NODES else np.float64
 
     def kept(matrix: Floats) -> Floats:
         # Subnormal numbers, which far-apart nodes give, are slow to multiply.
-        return np.ascontiguousarray(np.where(np.abs(matrix) > 1e-15, matrix, 0), dtype=precision)
+        return np.ascontiguousarray(np.where(np.abs(matrix) > 1e-15, matrix, 0), dtype=np.float32)
 
     return KalmanGains(
         scale=scale,

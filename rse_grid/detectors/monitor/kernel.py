@@ -1,7 +1,7 @@
 """The filter's work on one frame, compiled.
 
-`KalmanGains.correct` and `Channels.of` are the same in NumPy, for batches. The gains may be in single
-precision, and the rows that they work in are then so too.
+`KalmanGains.correct` and `Channels.of` are the same in NumPy, for batches. The gains are in single
+precision, and so are the rows that they work in.
 """
 
 import math
@@ -152,7 +152,7 @@ def times(row: Floats, matrix: Floats, out: Floats) -> None:
 @summing
 def dot(left: Floats, right: Floats) -> float:
     """Return the scalar product, over the length of ``left``."""
-    total = np.float32(0)  # which widens only if the rows are in double precision
+    total = np.float32(0)
     for i in range(len(left)):
         total += left[i] * right[i]
     return total  # type: ignore[return-value]

@@ -119,7 +119,8 @@ def drifted(tracker: Tracker, error: ModelError, named: Collection[int]) -> tupl
     """Return how far each unknown power and offset is from normal, and one over how far it may well be."""
     step, gains = tracker.last, tracker.screen.gains
     powers = step.situation.network.moving / np.hypot(gains.power_drift, error.lasting_power)
-    powers[list(named)] = 0
+    if named:
+        powers[list(named)] = 0
     offsets = step.weights * (gains.offset_gain > 0) / math.hypot(gains.offset_drift, error.phasor)
     levels = step.unknown - error.normal_power, step.offset - error.normal_offset
     for level, weights in zip(levels, (powers, offsets), strict=True):

@@ -13,8 +13,9 @@ from scipy.linalg import block_diag
 
 from rse_grid.arrays import Complexes, Flags, Floats, Indices
 from rse_grid.compiled import in_place
+from rse_grid.detectors.monitor import kernel
 from rse_grid.detectors.monitor.kalman import KalmanGains
-from rse_grid.detectors.monitor.kernel import Layout, centre, times
+from rse_grid.detectors.monitor.kernel import Layout, centre
 from rse_grid.detectors.monitor.responses import JumpingBuses, Responses
 from rse_grid.detectors.monitor.tuning import TUNING
 from rse_grid.models.kernel import BUS, Circuit
@@ -61,7 +62,7 @@ class Screen:
 
     def of_frame(self, whitened: Floats, coordinates: Floats) -> Floats:
         """Do the same for one, whose coordinates are known."""
-        times(coordinates, self.forces, by_force := np.empty(self.forces.shape[1], self.forces.dtype))
+        kernel.times(coordinates, self.forces, by_force := np.empty(self.forces.shape[1], self.forces.dtype))
         _correlate(self._tables, self.scale, whitened, by_force, row := np.empty(len(self.scale)))
         return row
 

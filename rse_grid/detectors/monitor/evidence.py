@@ -181,7 +181,35 @@ class Onsets(Evidence):
             self._spacing_s, self.design.conditions.smear_s
         )
         self._timed = {columns.causes[label] for label in prior.cause[timed]}
+        signals = first[[cause.kind == "actuator" for cause in columns.causes]]
+        if len(signals) and self._substep_s * ago[signals].max() > TUNING.patience_s:
+            ramps = self._ramps(columns.force[signals].argmax(axis=1), seen[signals], ago[signals])
+            seen, signals = (
+                np.concatenate([seen[every], *ramps, seen[len(every) :]]),
+                np.tile(signals, len(ramps)),
+            )
+            prior = prior.joined(
+                prior.cause[signals], prior.spread[signals] / TUNING.swing_s, 0.0, len(signals)
+            )
         return seen, prior.joined(prior.cause[timed], spread, 0.0, len(timed))
+
+    def _ramps(self, nodes: Indices, steps: Floats, ago: Indices) -> Floats:
+        """Return the signatures of a unit rate of power at some nodes, at two ages: (2, k, frames, channels).
+
+        The younger is twice as old as the step that fits best, and the older began two windows ago. Only
+        what those ``steps`` can't mimic is left in them, so that a cause's first column still gives its size.
+        """
+        gains, step_s, each = self.gains, self.design.conditions.step_s, np.arange(len(nodes))
+        back = np.rint(self._ago[1:][self._heard] / float(gains.phases)).astype(int)
+        oldest = round(2 * TUNING.window_s / step_s)
+        ages = np.minimum(np.rint([2 * ago / float(gains.phases), oldest + 0 * ago]).astype(int), oldest)
+        course = np.pad(gains.ramping(nodes, oldest) * step_s, ((1, 0), (0, 0), (0, 0)))
+        inside = course[np.maximum(ages[..., None] - back, 0), each[:, None]]
+        used = np.array([step.weights > 0 for step in self._steps[1:]])[self._heard]
+        rows = gains.expand(inside.reshape(-1, inside.shape[-1])).reshape(*inside.shape[:3], -1)
+        ramps: Floats = self._whitener.astype(rows.dtype) @ (rows * used)
+        shares = (ramps * steps).sum(axis=(2, 3)) / ((steps**2).sum(axis=(1, 2)) + 1e-12)
+        return ramps - shares[..., None, None] * steps
 
     def dated(self, found: Explanation) -> Explanation:
         findings, times_s = (

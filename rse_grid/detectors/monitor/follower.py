@@ -110,7 +110,9 @@ class Follower:
         self._withheld &= deciding
         retune = step.time_s > self._retune_s
         if self.actuators.nodes:
-            retune |= self.actuators.drop_stopped(step, self.error.normal_power)
+            retune |= self.actuators.drop_stopped(step, self.error.normal_power) | self.actuators.keep_pace(
+                step
+            )
         if step.situation.distrusted:
             retune |= self._follow_sensors()
         self._unlearnt += 1
@@ -154,6 +156,8 @@ class Follower:
             self.actuators.nodes.pop(node, None)
         for index, size in disturbance.steps:
             self.actuators.step_converter(index, -size)
+        if not disturbance.announced:
+            self._release(self.naming.displaced(found, disturbance.opened))
         nodes = [cause.at for cause in found.causes if cause.kind == "actuator"]
         disturbance.named = [node for node in nodes if node not in self.actuators.nodes]
         for node in disturbance.named if disturbance.announced else nodes:
@@ -175,6 +179,16 @@ class Follower:
         disturbance.events, disturbance.announced, self._withheld = events, True, False
         self.weigh_error(now=True)
         self._describe()
+
+    def _release(self, signals: Description) -> None:
+        """Stop suspecting some actuators and PMUs. One that is attacked after all will stand out again."""
+        design = self.design
+        for node in list(self.actuators.nodes):
+            if design.actuators.buses[design.actuator_at[node]] in signals.actuators:
+                del self.actuators.nodes[node]
+        if pmus := frozenset(map(design.pmus.buses.index, signals.sensors)):
+            self.tracker.assume([Change(self.tracker.last.time_s, trusts=pmus)])
+            self._follow_sensors()
 
     def withhold(self) -> None:
         """Keep the names as they are, while the filter follows something that is still in doubt."""

@@ -156,8 +156,22 @@ class KalmanGains:
         outside = innovation - self.expand(inside)
         return Correction(np.hstack([*parts, 0 * parts[0]]), 0 * outside, outside, 0 * inside)
 
+    def ramping(self, nodes: Indices, frames: int) -> Floats:
+        """Return the whitened coordinates as the power at each node rises by 1 a frame: (frames, k, r)."""
+        errors, states = np.zeros((len(nodes), 3 * self.nodes), self.update.dtype), 3 * self.nodes
+        seen, rising = (
+            np.empty((frames, len(nodes), len(self.update)), self.update.dtype),
+            2 * self.nodes + nodes,
+        )
+        for row in seen:
+            errors[np.arange(len(nodes)), rising] += 1
+            errors = self.propagate(errors)
+            updated = self.observe(errors) @ self.update
+            errors, row[:] = errors - updated[:, :states], updated[:, states:]
+        return seen
+
     def lags(self, frames: int) -> tuple[Floats, Floats, Floats]:
-        """Return what the filter lacks of a unit power at each node, once it has ramped up: (n, n) each.
+        """Return the filter's errors once a unit power has ramped up at each node: (n, 3 n) each.
 
         The ramps last a quarter of ``frames``, all of them and four times as many, to the next power of two.
         """
@@ -168,7 +182,7 @@ class KalmanGains:
         for doubling in range(1, max(3, math.ceil(math.log2(frames))) + 3):
             total, step = total + total @ step, step @ step
             step[np.abs(step) < 1e-30] = 0  # subnormal numbers are slow
-            means.append(total[:, 2 * n :] / 2**doubling)
+            means.append(total / 2**doubling)
         return means[-5], means[-3], means[-1]
 
     @cached_property

@@ -108,11 +108,12 @@ class Levels(Evidence):
             return [angle, power, offset], prior
         young, usual, old = _lags(gains, round(TUNING.swing_s / self.design.conditions.step_s))
         free = columns.first[prior.spread[columns.first] > 0]
-        ageing = power[free] @ (young - old) / 2
-        power[free] -= power[free] @ usual
-        angle, offset = (np.pad(part, ((0, len(free)), (0, 0))) for part in (angle, offset))
+        ageing, lacking, n = power[free] @ (young - old) / 2, power[free] @ usual, gains.nodes
+        angle[free] -= lacking[:, :n]
+        power[free] -= lacking[:, 2 * n :]
+        angle, offset = np.vstack([angle, ageing[:, :n]]), np.pad(offset, ((0, len(free)), (0, 0)))
         prior = prior.joined(prior.cause[free], prior.spread[free], 0.0, len(free))
-        return [angle, np.vstack([power, ageing]), offset], prior
+        return [angle, np.vstack([power, ageing[:, 2 * n :]]), offset], prior
 
 
 def drifted(tracker: Tracker, error: ModelError, named: Collection[int]) -> tuple[Floats, Floats]:

@@ -233,7 +233,10 @@ class Monitor(Follower):
         doubt = self._doubt(found)
         # The size of a load is all that is known of it, and that takes a few frames.
         sized_s = onset_s + TUNING.window_s / 3 * any(change.loads for change in changes)
-        patience_s = TUNING.patience_s + (disturbance.raised_s - onset_s) / 2
+        # A signal that was slow to stand out may be growing, and will then soon tell its neighbours apart.
+        slow_s = disturbance.raised_s - onset_s
+        switching = all(cause.kind in SWITCHINGS for cause in found.causes)
+        patience_s = TUNING.patience_s + (slow_s / 2 if switching else min(2 * slow_s, TUNING.window_s))
         due_s = (
             max(disturbance.raised_s, disturbance.ready_s - self.design.conditions.step_s) + patience_s - 1e-9
         )
@@ -246,7 +249,9 @@ class Monitor(Follower):
             disturbance.announced
             and self._doubt(found, twins=True) * TUNING.tie_odds * TUNING.coincidence < 1
         )
-        if (sure and now_s >= sized_s) or now_s > disturbance.raised_s + TUNING.window_s / 2:
+        if (sure and now_s >= sized_s) or (
+            disturbance.announced and now_s > disturbance.raised_s + TUNING.window_s / 2
+        ):
             self._close(disturbance)
         elif sure:
             disturbance.next_look_s = sized_s
@@ -279,11 +284,17 @@ class Monitor(Follower):
         found = looked and self._credible(*looked, disturbance)
         if found and not (
             forced
+            and found[0].left
             and float((found[0].residual ** 2).sum()) - np.count_nonzero(found[0].residual) > leftover / 4
         ):
             self._assume(disturbance, *found)
             return True
-        if looked and looked[0].fits and not forced and old.significance < _LARGE * self.scanner.typical_gate:
+        if (
+            looked
+            and looked[0].fits
+            and not (forced and disturbance.announced)
+            and old.significance < _LARGE * self.scanner.typical_gate
+        ):
             # It was noise after all.
             disturbance.found, self._open = replace(old, findings=[]), None
             self.announce(disturbance)

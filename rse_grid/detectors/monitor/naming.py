@@ -57,6 +57,15 @@ class Naming:
                         rival: odds for rival, odds in finding.rivals.items() if rival and rival.branches
                     }
 
+    def displaced(self, found: Explanation, opened: frozenset[int]) -> Description:
+        """Return the named signals that were in a tie with one of these causes, which explains them away."""
+        parts, displaced = {self._part(cause, opened) for cause in found.causes} - {_NOTHING}, _NOTHING
+        for named, rivals in self._rivals.items():
+            tied = any(rivals.get(part, 0) * TUNING.tie_odds > 1 for part in parts)
+            if tied and named not in parts and named.within(self.attack):
+                displaced |= named
+        return displaced
+
     def confirm(self, part: Description) -> None:
         """Note that a signal has lasted, so that it was not noise."""
         self._rivals.get(part, {}).pop(_NOTHING, None)

@@ -29,6 +29,8 @@ class _Actuator:
     """When its signal was last above the noise."""
     noise: float = 0.0
     smoothed: float = 0.0
+    earlier: tuple[float, float] = (-math.inf, 0.0)
+    """A time, and its signal then."""
 
 
 class ActuatorSignals:
@@ -68,6 +70,17 @@ class ActuatorSignals:
         for node, noise in noises.items():
             self.nodes[node].noise = noise
         return gains
+
+    def keep_pace(self, step: FilterStep) -> bool:
+        """Let each signal walk as fast as it has been seen to move. Tell whether any had outrun the filter."""
+        outrun = False
+        for node, actuator in self.nodes.items():
+            then_s, then = actuator.earlier
+            if (span_s := step.time_s - then_s) >= TUNING.window_s:
+                actuator.earlier = step.time_s, step.unknown[node]
+                if (walk := abs(step.unknown[node] - then) / math.sqrt(span_s)) > 2 * actuator.walk:
+                    actuator.walk, outrun = walk, True
+        return outrun
 
     def drop_stopped(self, step: FilterStep, normal: Floats) -> bool:
         """Take in a step, and tell whether an actuator's attack has ended."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from rse_grid.arrays import Flags, Floats
 from rse_grid.detectors.hypotheses import Hypotheses
-from rse_grid.detectors.monitor.causes import ORDINARY, restored
+from rse_grid.detectors.monitor.causes import ORDINARY, Cause, restored
 from rse_grid.detectors.monitor.design import FilterDesign
 from rse_grid.detectors.monitor.disturbance import Disturbance
 from rse_grid.detectors.monitor.model_error import ModelError
@@ -98,8 +98,8 @@ class Follower:
         """Return the estimated attack on each actuator that is named."""
         design, step, named = self.design, self.tracker.last, self.naming.attack.actuators
         injection = np.zeros(len(design.actuators.buses))
-        for node in self.actuators.nodes:
-            injection[design.actuator_at[node]] = step.unknown[node] - self.error.normal_power[node]
+        for node, actuator in self.actuators.nodes.items():
+            injection[design.actuator_at[node]] = actuator.signal(step.unknown - self.error.normal_power)
         for index, (signal, _) in self.actuators.converters.items():
             injection[index] = signal
         return injection * [bus in named for bus in design.actuators.buses]
@@ -110,8 +110,9 @@ class Follower:
         self._withheld &= deciding
         retune = step.time_s > self._retune_s
         if self.actuators.nodes:
-            retune |= self.actuators.drop_stopped(step, self.error.normal_power) | self.actuators.keep_pace(
-                step
+            powers = step.unknown - self.error.normal_power
+            retune |= self.actuators.drop_stopped(step, powers) | self.actuators.keep_pace(
+                powers, step.time_s
             )
         if step.situation.distrusted:
             retune |= self._follow_sensors()
@@ -121,6 +122,10 @@ class Follower:
         reviewed = self.weigh_error()
         if reviewed and not disturbed:
             self._learn_variance()
+        if reviewed and self.actuators.nodes and not (disturbed or deciding):
+            for node in self.actuators.break_ties(powers, self.thresholds["actuator"]):
+                self.naming.settle(Cause("actuator", node))
+                retune = True
         if reviewed and (self._silent.any() or step.used < len(step.weights)):
             recent = [each for each in tracker.steps if each.time_s > step.time_s - TUNING.window_s / 3]
             retune |= self._note_silence() | self._note_supply(recent)
@@ -137,7 +142,7 @@ class Follower:
         if not now and step.time_s < self._reviewed_s + TUNING.window_s / 3 - 1e-9:
             return False
         self._reviewed_s = step.time_s
-        self.error.update(step, self.tracker.screen.gains, self.actuators.nodes)
+        self.error.update(step, self.tracker.screen.gains, self.actuators.followed)
         for node in [
             node for node, time_s in self._named_s.items() if step.time_s > time_s + 2 * TUNING.window_s
         ]:
@@ -158,10 +163,14 @@ class Follower:
             self.actuators.step_converter(index, -size)
         if not disturbance.announced:
             self._release(self.naming.displaced(found, disturbance.opened))
-        nodes = [cause.at for cause in found.causes if cause.kind == "actuator"]
+        nodes = {
+            each.cause.at: each.tied("actuator") for each in found.findings if each.cause.kind == "actuator"
+        }
         disturbance.named = [node for node in nodes if node not in self.actuators.nodes]
         for node in disturbance.named if disturbance.announced else nodes:
-            self.actuators.name(node, step.unknown[node] - self.error.normal_power[node], step.time_s)
+            self.actuators.name(
+                node, nodes[node], step.unknown[node] - self.error.normal_power[node], step.time_s
+            )
             self._named_s[node] = step.time_s
         disturbance.steps = [
             (each.cause.at, each.size) for each in found.findings if each.cause.kind == "converter"

@@ -347,7 +347,7 @@ class Monitor(Follower):
     def _test_levels(self) -> None:
         """Explain unknown powers and offsets that have stayed far from normal."""
         tracker, now_s = self.tracker, self.tracker.last.time_s
-        levels, weights = drifted(tracker, self.error, self.actuators.nodes)
+        levels, weights = drifted(tracker, self.error, self.actuators.followed)
         peak = float(np.abs(levels * weights).max()) ** 2 / self.thresholds["load"]
         self._drifting = (self._drifting + 1) * (peak > 1)
         # A sudden event upsets the levels until it is explained.

@@ -66,6 +66,11 @@ class Naming:
                 displaced |= named
         return displaced
 
+    def settle(self, cause: Cause) -> None:
+        """Note that a cause has won its tie."""
+        part = self._part(cause, frozenset())
+        self._rivals[part], self._lacking[part], self._scores[part] = {}, 0.0, self.score
+
     def confirm(self, part: Description) -> None:
         """Note that a signal has lasted, so that it was not noise."""
         self._rivals.get(part, {}).pop(_NOTHING, None)

@@ -39,6 +39,11 @@ class Finding:
     def size(self) -> float:
         return float(self.coefficients[0])
 
+    def tied(self, kind: str) -> list[int]:
+        """List the places of the rivals of this kind that are in a tie with it."""
+        ties = (rival for rival, odds in self.rivals.items() if odds * TUNING.tie_odds > 1)
+        return [rival.at for rival in ties if rival and rival.kind == kind]
+
 
 @dataclass(frozen=True, eq=False)
 class Explanation:

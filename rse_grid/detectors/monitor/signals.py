@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,28 +23,41 @@ FEWEST_FRAMES = 4
 
 @dataclass
 class _Actuator:
+    nodes: list[int]
+    """Its own, and then those that it is in a tie with. The filter follows the power at all of them."""
     walk: float
     peak: float
     loud_s: float
     """When its signal was last above the noise."""
-    noise: float = 0.0
-    smoothed: float = 0.0
+    smoothed: float
     earlier: tuple[float, float] = (-math.inf, 0.0)
     """A time, and its signal then."""
 
+    def signal(self, powers: Floats) -> float:
+        return float(sum(powers[node] for node in self.nodes))
+
 
 class ActuatorSignals:
-    """The named actuators, by node, and the converters whose signal is a load where buses jump."""
+    """The named actuators, by node, and the converters whose signal is a load where buses jump.
+
+    Its methods take the ``powers``: how far the unknown power of each node is from normal.
+    """
 
     def __init__(self, design: FilterDesign) -> None:
         self._design = design
         self.nodes: dict[int, _Actuator] = {}
         self.converters: dict[int, tuple[float, float]] = {}
         """For each, its signal and the peak of that."""
+        self._noise: dict[int, float] = {}
         self._released: Counter[int] = Counter()
         self._released_s: dict[int, float] = {}
 
-    def name(self, node: int, size: float, time_s: float) -> None:
+    @property
+    def followed(self) -> list[int]:
+        """The nodes that are named, or in a tie with one that is."""
+        return [node for actuator in self.nodes.values() for node in actuator.nodes]
+
+    def name(self, node: int, rivals: list[int], size: float, time_s: float) -> None:
         """Start to follow an actuator; or follow it more keenly, if its signal has outrun the filter."""
         size = abs(size)
         if (known := self.nodes.get(node)) is not None:
@@ -52,8 +65,26 @@ class ActuatorSignals:
             return
         if time_s > self._released_s.get(node, -math.inf) + TUNING.swing_s:
             self._released[node] = 0
+        for other in self.nodes.values():
+            other.nodes = [each for each in other.nodes if each != node]
         walk = TUNING.signal_walk * TUNING.acceleration_walk_rad_s2 * self._design.model.inertia[node]
-        self.nodes[node] = _Actuator(min(walk, size / 2), size, time_s, smoothed=size)
+        nodes = [node, *(rival for rival in rivals if rival not in self.followed)]
+        self.nodes[node] = _Actuator(nodes, min(walk, size / 2), size, time_s, size)
+
+    def break_ties(self, powers: Floats, threshold: float) -> list[int]:
+        """Name the members of a tie at which the power has gathered, drop the others, and return the first."""
+        settled = []
+        for node, actuator in list(self.nodes.items()):
+            squares = {each: (powers[each] / self._noise.get(each, math.inf)) ** 2 for each in actuator.nodes}
+            clear = [each for each, square in squares.items() if square > threshold]
+            doubtful = any(TUNING.least_bias**2 < square <= threshold for square in squares.values())
+            if len(squares) > 1 and clear and not doubtful:
+                del self.nodes[node]
+                self.nodes |= {
+                    each: replace(actuator, nodes=[each], earlier=(-math.inf, 0.0)) for each in clear
+                }
+                settled += clear
+        return settled
 
     def step_converter(self, index: int, size: float) -> None:
         """Add a step to a converter's signal."""
@@ -62,38 +93,36 @@ class ActuatorSignals:
             self.converters[index] = signal + size, max(peak, abs(signal + size))
 
     def tune(self, gains: KalmanGains) -> KalmanGains:
-        """Return the gains, quickened for the named actuators."""
+        """Return the gains, quickened for the nodes that are followed."""
         if not self.nodes:
             return gains
-        walks = {node: actuator.walk for node, actuator in self.nodes.items()}
-        gains, noises = gains.following(walks, self._design.conditions.step_s)
-        for node, noise in noises.items():
-            self.nodes[node].noise = noise
+        walks = {node: actuator.walk for actuator in self.nodes.values() for node in actuator.nodes}
+        gains, self._noise = gains.following(walks, self._design.conditions.step_s)
         return gains
 
-    def keep_pace(self, step: FilterStep) -> bool:
+    def keep_pace(self, powers: Floats, time_s: float) -> bool:
         """Let each signal walk as fast as it has been seen to move. Tell whether any had outrun the filter."""
         outrun = False
-        for node, actuator in self.nodes.items():
+        for actuator in self.nodes.values():
             then_s, then = actuator.earlier
-            if (span_s := step.time_s - then_s) >= TUNING.window_s:
-                actuator.earlier = step.time_s, step.unknown[node]
-                if (walk := abs(step.unknown[node] - then) / math.sqrt(span_s)) > 2 * actuator.walk:
+            if time_s >= then_s + TUNING.window_s:
+                actuator.earlier = time_s, (signal := actuator.signal(powers))
+                if (walk := abs(signal - then) / math.sqrt(time_s - then_s)) > 2 * actuator.walk:
                     actuator.walk, outrun = walk, True
         return outrun
 
-    def drop_stopped(self, step: FilterStep, normal: Floats) -> bool:
+    def drop_stopped(self, step: FilterStep, powers: Floats) -> bool:
         """Take in a step, and tell whether an actuator's attack has ended."""
         stopped, smoothing = [], 1 - math.exp(-self._design.conditions.step_s / TUNING.averaging_s[0])
         for node, actuator in self.nodes.items():
-            actuator.smoothed += smoothing * (abs(step.unknown[node] - normal[node]) - actuator.smoothed)
+            actuator.smoothed += smoothing * (abs(actuator.signal(powers)) - actuator.smoothed)
             actuator.peak = max(actuator.peak, actuator.smoothed)
             # One that has come back soon after may be an oscillation, so it is given longer each time.
             hold_s = min(_STOPPED * TUNING.window_s * 4 ** self._released[node], TUNING.swing_s)
             if not step.situation.network.moving[node]:
                 stopped.append(node)
             elif actuator.smoothed > min(
-                max(1.5 * actuator.noise, _FALLEN / 2 * actuator.peak), actuator.peak / 2
+                max(1.5 * self._noise.get(node, 0.0), _FALLEN / 2 * actuator.peak), actuator.peak / 2
             ):
                 actuator.loud_s = step.time_s
             elif step.time_s > actuator.loud_s + hold_s:

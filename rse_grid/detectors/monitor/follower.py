@@ -13,9 +13,10 @@ from rse_grid.detectors.monitor.disturbance import Disturbance
 from rse_grid.detectors.monitor.model_error import ModelError
 from rse_grid.detectors.monitor.naming import Naming
 from rse_grid.detectors.monitor.noise import Noise
-from rse_grid.detectors.monitor.scan import Scanner, alarm_threshold
+from rse_grid.detectors.monitor.scan import Scanner
 from rse_grid.detectors.monitor.signals import ActuatorSignals, SensorSignals
 from rse_grid.detectors.monitor.situation import Change
+from rse_grid.detectors.monitor.thresholds import AlarmRate, thresholds
 from rse_grid.detectors.monitor.tracker import FilterStep, Tracker
 from rse_grid.detectors.monitor.tuning import TUNING
 from rse_grid.names import Description
@@ -23,26 +24,6 @@ from rse_grid.names import Description
 # The noise is learnt from batches of frames: small ones at first, and then ones that cost less for each
 # frame.
 _FIRST_BATCH, _BATCH = 8, 32
-
-
-def thresholds(design: FilterDesign, false_alarms_per_hour: float) -> dict[str, float]:
-    """Return the chi-square that a cause of each kind must explain.
-
-    Noise can pass for a small signal at an actuator, so those set the rate of false alarms. It seldom passes
-    for a breaker, whose effect has a known size, or for a PMU's error, which must last. Ordinary events raise
-    no alarm, and are never held to less than a tenth of their own rate.
-    """
-    grid = design.model.grid
-    signals = alarm_threshold(false_alarms_per_hour, len(design.actuators.buses))
-    switching = alarm_threshold(false_alarms_per_hour, len(grid.branches))
-    ordinary = alarm_threshold(min(false_alarms_per_hour, TUNING.events_per_hour / 10), len(grid.buses))
-    return {
-        "actuator": signals,
-        "sensor": alarm_threshold(false_alarms_per_hour, design.channels.size),
-        "breakers": switching,
-        "generator": switching,
-        **dict.fromkeys((*ORDINARY, "converter"), ordinary),
-    }
 
 
 class Follower:
@@ -71,6 +52,7 @@ class Follower:
         self.tracker.scanner = self.scanner = Scanner(step_s, np.concatenate([channels, nodes, *rest]))
         self.noise, self.error = Noise(design.channels, step_s), ModelError(design, self.tracker.last)
         self.actuators, self.sensors = ActuatorSignals(design), SensorSignals(design, held["sensor"])
+        self.rate = AlarmRate(false_alarms_per_hour, held["actuator"])
         self.naming = Naming(design, hypotheses)
         self.variance = 1.0
         """That of the actuators' features in quiet times. It is 1 if the filter's noises are right."""
@@ -167,6 +149,7 @@ class Follower:
             each.cause.at: each.tied("actuator") for each in found.findings if each.cause.kind == "actuator"
         }
         disturbance.named = [node for node in nodes if node not in self.actuators.nodes]
+        self.rate.count(bool(disturbance.named) and not disturbance.announced)
         for node in disturbance.named if disturbance.announced else nodes:
             self.actuators.name(
                 node, nodes[node], step.unknown[node] - self.error.normal_power[node], step.time_s

@@ -26,7 +26,7 @@ from rse_grid.detectors.monitor.imbalance import is_imbalanced
 from rse_grid.detectors.monitor.levels import drifted, explain_levels
 from rse_grid.detectors.monitor.model_error import heavy_tailed
 from rse_grid.detectors.monitor.regression import Explanation
-from rse_grid.detectors.monitor.scan import Floor
+from rse_grid.detectors.monitor.scan import Floor, Scan
 from rse_grid.detectors.monitor.situation import Change
 from rse_grid.detectors.monitor.tuning import TUNING
 from rse_grid.protocols.defence import Event
@@ -91,7 +91,7 @@ class Monitor(Follower):
 
     def _watch(self) -> None:
         (before, step), pending = self.tracker.steps[-2:], self._pending
-        if step.scan is None:
+        if step.scan is None or (self.rate.is_countable and self._name_faint(step.scan)):
             return
         if pending is not None and step.time_s > max(pending.raised_s, pending.ready_s) + TUNING.window_s:
             pending = self._pending = None  # from now on it is part of the background
@@ -129,7 +129,7 @@ class Monitor(Follower):
         if pending.fault and (self.design.pmus.magnitude_noise_pu or pending.fault.left < TUNING.levels[-2]):
             self._begin_fault(pending)
         elif step.time_s > pending.next_look_s or (
-            step.time_s > pending.raised_s and ((level > _LARGE and early) or self._faint(pending))
+            step.time_s > pending.raised_s and level > _LARGE and early
         ):
             self._look(pending)
 
@@ -163,33 +163,27 @@ class Monitor(Follower):
         elif looked and (found := self._credible(*looked, pending)):
             self._pending, self._open, self._puzzled_s = None, pending, -math.inf
             self._assume(pending, *found)
-        elif (
-            not (looked and {cause.kind for cause in looked[0].causes} - {"sensor", "actuator"})
-            and (cause := self._faint(pending))
-            and (found := pending.look_at(cause))
-        ):
-            self._pending, self._open = None, pending
-            self._assume(pending, *found)
-            if not pending.announced:
-                self.announce(pending)
         elif lasting and self._level > TUNING.coincidence and not (looked and looked[0].fits):
             self._puzzled_s = now_s + TUNING.window_s
 
-    def _faint(self, pending: Disturbance) -> Cause | None:
-        """Return the actuator whose feature has just passed its threshold, on a grid that is quiet.
+    def _name_faint(self, scan: Scan) -> bool:
+        """Name an actuator whose feature has just passed its threshold on a quiet grid. Tell whether one has.
 
-        A feature sums many channels and has its variance learnt, so it is close to normal whatever the noise,
-        though not beyond four sigma. The best explanation of so faint a signal is mostly some PMU's noise.
+        The best explanation of so faint a signal is mostly some PMU's noise, so no other is sought.
         """
-        scan, nodes = self.tracker.last.scan, self.design.actuated
-        if self.thresholds["actuator"] > 4**2:
-            return None
-        if scan is None or self.error.phasor > 1 or pending.ready_s > -math.inf or not len(nodes):
-            return None
-        squares = scan.features[2, self.design.channels.size + nodes] ** 2
-        node, peak = int(nodes[squares.argmax()]), squares.max() / self.variance / (1 + sum(pending.floor))
-        faint = 1 < peak / self.thresholds["actuator"] < 2 and node not in self.actuators.nodes
-        return Cause("actuator", node) if faint else None
+        nodes, quiet = self.design.actuated, self.error.phasor <= 1 and max(scan.peaks) * TUNING.gate < 3
+        if self._open or not (quiet and len(nodes) and self.noise.frames):
+            return False
+        threshold = self.thresholds["actuator"] = self.rate.after(self.design.conditions.step_s)
+        squares = scan.features[2, self.design.channels.size + nodes] ** 2 / self.variance
+        if squares.max() < threshold or (node := int(nodes[squares.argmax()])) in self.actuators.followed:
+            return False
+        faint = Disturbance(self.tracker, Floor(), self.error.power, TUNING.window_s, self._onset_s, ())
+        if found := faint.look_at(Cause("actuator", node)):
+            self._pending = None
+            self._assume(faint, *found)
+            self._close(faint)
+        return bool(found)
 
     def _credible(
         self, found: Explanation, changes: list[Change], disturbance: Disturbance

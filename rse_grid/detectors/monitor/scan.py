@@ -6,7 +6,6 @@ and a smooth part that changes over `Tuning.window_s`. Their variances, in units
 """
 
 import math
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -80,12 +79,6 @@ class Scanner:
             brief / (1 + rough + gains[1] * smooth),
             lasting / (1 + rough + gains[2] * smooth),
         ]
-
-
-def alarm_threshold(false_alarms_per_hour: float, elements: int) -> float:
-    """Return the chi-square that noise passes this often, at any of so many elements."""
-    tail = false_alarms_per_hour / 3600 / (TUNING.tests_per_s * max(elements, 1))
-    return NormalDist().inv_cdf(min(tail, 0.5) / 2) ** 2
 
 
 def _correlation(apart_s: Floats) -> Floats:

@@ -9,8 +9,8 @@ import numpy as np
 from rse_grid.arrays import Flags, Floats, Indices
 from rse_grid.detectors.monitor.causes import Cause
 from rse_grid.detectors.monitor.design import require_memory
-from rse_grid.detectors.monitor.follower import thresholds
 from rse_grid.detectors.monitor.signals import FEWEST_FRAMES
+from rse_grid.detectors.monitor.thresholds import thresholds
 from rse_grid.detectors.monitor.tuning import TUNING
 from rse_grid.detectors.plan import Plan
 from rse_grid.names import Description, Name

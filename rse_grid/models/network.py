@@ -183,7 +183,7 @@ class Network(ABC):
         """Return the first-order response to more load at each bus: ``power``, or a unit of active power."""
 
     def energised(self, angle: Floats) -> tuple[Complexes, Complexes]:
-        """Return each bus's voltage, and each node's power, with its reactive part where the model has one."""
+        """Return each bus's voltage, and each node's power, with its reactive part if the model has one."""
         return self.voltage(angle), self.power(angle, np.zeros_like(angle)).astype(complex)
 
 

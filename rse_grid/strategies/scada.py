@@ -4,15 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from rse_grid.detectors.estimators import KalmanEstimator
 from rse_grid.detectors.plan import Plan
 from rse_grid.names import Description
 from rse_grid.protocols import Belief, CommandLog, Frame
 
 SCAN_S = 4.0
-_RUNAWAY = 0.1  # of the nominal speed: no machine stays connected at that
 
 
 class Scada:
@@ -30,7 +27,6 @@ class Scada:
         if (scans := math.floor(frame.time_s / SCAN_S + 1e-9)) > self._scans:
             self._scans, self._reported = scans, self._status()
             if self._reported != self._assumed:
-                self._restart_if_lost()
                 self._filter.assume(frame.time_s, self._reported)
                 self._assumed = self._reported
         belief, command = self._filter.update(frame, commands), commands.before(frame.time_s)
@@ -39,9 +35,3 @@ class Scada:
         own = Description(command.open, generators=command.disconnect)
         attack = self._reported - own
         return replace(belief, attack=attack, outages=own, probabilities={attack: 1.0})
-
-    def _restart_if_lost(self) -> None:
-        """A filter can diverge in a wrong topology. It then fits the next frame from the operating point."""
-        tracker, plan = self._filter.tracker, self._filter.plan
-        if not np.abs(tracker.last.state[1]).max() < _RUNAWAY * math.tau * plan.grid.frequency_hz:
-            tracker.steps[-1] = tracker.last._replace(state=plan.design.model.rest())

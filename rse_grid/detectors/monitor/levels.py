@@ -17,7 +17,7 @@ from rse_grid.detectors.monitor.evidence import Evidence
 from rse_grid.detectors.monitor.inquiry import Inquiry
 from rse_grid.detectors.monitor.kalman import KalmanGains
 from rse_grid.detectors.monitor.model_error import ModelError
-from rse_grid.detectors.monitor.regression import IMPOSSIBLE, Explanation
+from rse_grid.detectors.monitor.regression import IMPOSSIBLE, Explanation, Finding
 from rse_grid.detectors.monitor.screen import Screen, Suspects
 from rse_grid.detectors.monitor.situation import Change, Shift
 from rse_grid.detectors.monitor.tracker import Tracker
@@ -80,6 +80,13 @@ class Levels(Evidence):
 
     def dated(self, found: Explanation) -> Explanation:
         return replace(found, findings=[replace(each, onset_s=self._onset_s) for each in found.findings])
+
+    def has_age(self, finding: Finding) -> bool:
+        """Tell whether a finding is one that a cause of some age would give. See `_reached`."""
+        if not self.design.small or finding.cause.kind in SWITCHINGS:
+            return True
+        size, ageing = np.linalg.norm(finding.coefficients[:-1]), abs(finding.coefficients[-1])
+        return bool(ageing < (1 + TUNING.model_error) * size)
 
     def changes(self, found: Explanation) -> list[Change]:
         """Have the filter give back what it has taken up. An actuator's power moves to its own node."""
@@ -156,4 +163,4 @@ def explain_levels(
 
     shortlist = [*catalogue.suggest(evidence.suspects(evidence.data), wide=False), *swaps]
     found = Inquiry(TUNING.event_cost(TUNING.swing_s), cost=cost).explain(evidence, shortlist)
-    return None if found is None else (found, evidence.changes(found))
+    return (found, evidence.changes(found)) if found and all(map(evidence.has_age, found.findings)) else None

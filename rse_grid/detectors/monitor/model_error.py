@@ -26,9 +26,9 @@ from rse_grid.models.network import Network
 
 # What is within this many standard deviations of drift is not counted as an excursion, or as an error.
 _SIGMAS = 2.0
-# The rows of the table of nodes. First the normal levels of the unknown power and of the governor. Then how far
-# the node's power, its unknown power and its governor have lately been from theirs. Then the error of its speed
-# that a fault has left, how far drift alone moves its power, and room.
+# The rows of the table of nodes. First the normal levels of the unknown power and of the governor. Then how
+# far the node's power, its unknown power and its governor have lately been from theirs. Then the error of its
+# speed that a fault has left, how far drift alone moves its power, and room.
 _NORMAL, _GOVERNOR, _EXCURSION, _UNKNOWN, _GOVERNED, _SPEED, _USUAL, _RATIO, _RESOLUTION = range(9)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from rse_grid.arrays import Floats
 from rse_grid.detectors.hypotheses import Hypotheses
-from rse_grid.detectors.monitor.causes import SWITCHINGS, Cause
+from rse_grid.detectors.monitor.causes import ORDINARY, SWITCHINGS, Cause
 from rse_grid.detectors.monitor.clearing import explain_clearing
 from rse_grid.detectors.monitor.design import FilterDesign
 from rse_grid.detectors.monitor.disturbance import Disturbance
@@ -227,10 +227,7 @@ class Monitor(Follower):
         doubt = self._doubt(found)
         # The size of a load is all that is known of it, and that takes a few frames.
         sized_s = onset_s + TUNING.window_s / 3 * any(change.loads for change in changes)
-        # A signal that was slow to stand out may be growing, and will then soon tell its neighbours apart.
-        slow_s = disturbance.raised_s - onset_s
-        switching = all(cause.kind in SWITCHINGS for cause in found.causes)
-        patience_s = TUNING.patience_s + (slow_s / 2 if switching else min(2 * slow_s, TUNING.window_s))
+        patience_s = TUNING.patience_s + _slowness(found, disturbance.raised_s - onset_s)
         due_s = (
             max(disturbance.raised_s, disturbance.ready_s - self.design.conditions.step_s) + patience_s - 1e-9
         )
@@ -365,3 +362,15 @@ class Monitor(Follower):
             self.expect_change(now_s)
         elif peak > TUNING.coincidence / 4 and not (looked and looked[0].fits):
             self._puzzled_s = self._levels_s + TUNING.window_s
+
+
+def _slowness(found: Explanation, unseen_s: float) -> float:
+    """Return how much longer than usual a tie may hold up an alarm, for causes that went unseen so long."""
+    if all(cause.kind in SWITCHINGS for cause in found.causes):
+        return unseen_s / 2
+    for finding in found.findings:
+        innocent = sum(odds for rival, odds in finding.rivals.items() if rival and rival.kind in ORDINARY)
+        if finding.cause.kind not in ORDINARY and innocent * TUNING.coincidence > 1:
+            return TUNING.window_s
+    # A signal may be growing, and will then soon tell its neighbours apart.
+    return min(2 * unseen_s, TUNING.window_s)

@@ -72,7 +72,7 @@ class ActuatorSignals:
         self.nodes[node] = _Actuator(nodes, min(walk, size / 2), size, time_s, size)
 
     def break_ties(self, powers: Floats, threshold: float) -> list[int]:
-        """Name the members of a tie at which the power has gathered, drop the others, and return the first."""
+        """Name and return the members of a tie at which the power has gathered, and drop the others."""
         settled = []
         for node, actuator in list(self.nodes.items()):
             squares = {each: (powers[each] / self._noise.get(each, math.inf)) ** 2 for each in actuator.nodes}
@@ -101,7 +101,7 @@ class ActuatorSignals:
         return gains
 
     def keep_pace(self, powers: Floats, time_s: float) -> bool:
-        """Let each signal walk as fast as it has been seen to move. Tell whether any had outrun the filter."""
+        """Let each signal walk as fast as it has been seen to move. Tell whether any had run ahead."""
         outrun = False
         for actuator in self.nodes.values():
             then_s, then = actuator.earlier

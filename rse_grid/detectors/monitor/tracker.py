@@ -19,6 +19,9 @@ from rse_grid.detectors.monitor.tuning import TUNING
 from rse_grid.models.affine import wrapped
 from rse_grid.models.network import Network
 
+# No machine stays connected at this share off the nominal speed.
+_RUNAWAY = 0.1
+
 
 class FilterStep(NamedTuple):
     """The filter after a frame. Nothing in it is changed later, so a list of steps can be rewound."""
@@ -62,7 +65,7 @@ class Tracker:
         """One over the noise of each channel."""
         self.scanner: Callable[[Scan | None, Floats], Scan] | None = None
         """Adds the screen's features of a frame to the scan so far. None to do without."""
-        self._history = history
+        self._history, self._runaway = history, _RUNAWAY * math.tau * design.model.grid.frequency_hz
         self._commands: list[tuple[float, Floats]] = [(-math.inf, np.zeros(len(design.actuators.buses)))]
         self.start(design.model.rest())
 
@@ -95,9 +98,24 @@ class Tracker:
         step = self.follow(last, time_s, reading, self._mean_command(last.time_s, time_s))
         self.steps = self.steps[-self._history :]
         self.steps.append(step)
+        if np.vdot(step.state[1], step.state[1]) > self._runaway**2 and self._is_lost(step):
+            self._restart()
         if self.changes:
             self.changes = [change for change in self.changes if change.time_s > self.steps[0].time_s]
         return step
+
+    def _is_lost(self, step: FilterStep) -> bool:
+        """Tell whether a rotor has run away in the filter alone, as it can when the model is far out."""
+        fastest = np.abs(step.state[1, self.design.model.rotors]).max()
+        return fastest > self._runaway and step.excess > step.used * TUNING.bias_spread**2
+
+    def _restart(self) -> None:
+        """Go back to the operating point, and read the state off the next frames."""
+        step, settling_s = self.last, max(TUNING.patience_s, 3 * self.design.conditions.step_s)
+        self.steps[-1] = step._replace(
+            state=self.design.model.rest(), unknown=0 * step.unknown, offset=0 * step.offset
+        )
+        self.changes.append(Change(step.time_s + 1e-9, afresh_until_s=step.time_s + settling_s))
 
     def assume(self, added: Iterable[Change], withdrawn: Iterable[Change] = ()) -> None:
         """Add some changes and take back others, and filter the frames since the earliest again."""

@@ -1,9 +1,13 @@
 """The value types and the base class of every table in a campaign file."""
 
-from collections.abc import Mapping
+import ast
+import inspect
+import textwrap
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, model_validator
+from pydantic import BaseModel, ConfigDict, Field, GetJsonSchemaHandler, StrictInt, StrictStr, model_validator
 
 from rse_grid.errors import suggest
 
@@ -21,7 +25,18 @@ _TOP_KEYS = ("duration_s", "step_s", "seed")
 class Table(BaseModel):
     """A table of a campaign file: frozen, with no unknown keys and no NaN."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        """Describe each key by its docstring. Pydantic's own option would read the source at every import."""
+        schema = handler(core)
+        keys = handler.resolve_ref_schema(schema).get("properties", {})
+        tables = [each for each in reversed(cls.__mro__) if issubclass(each, Table)]
+        for key, text in {key: text for table in tables for key, text in _docstrings(table)}.items():
+            if text and key in keys:
+                keys[key]["description"] = text
+        return schema
 
     @model_validator(mode="before")
     @classmethod
@@ -38,3 +53,13 @@ class Table(BaseModel):
                     f"unknown key {key!r}.{hint or ' The keys here are ' + ', '.join(keys) + '.'}"
                 )
         return data
+
+
+def _docstrings(table: type) -> Iterator[tuple[str, str]]:
+    (definition,) = ast.parse(textwrap.dedent(inspect.getsource(table))).body
+    for lines in pairwise([*getattr(definition, "body", ()), None]):
+        match lines:
+            case ast.AnnAssign(target=ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                yield key, inspect.cleandoc(text)
+            case ast.AnnAssign(target=ast.Name(key)), _:
+                yield key, ""

@@ -1,5 +1,7 @@
 """The ``rse-grid`` command. Each subcommand has a module, which imports what it needs when it runs."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -7,6 +9,8 @@ import typer
 from rse_grid.cli import analyze, compare, dataset, info, listing, replay, run, worst
 from rse_grid.cli.output import reporting
 from rse_grid.version import __version__
+
+_SWEEP_OBJECTS = 50_000
 
 app = typer.Typer(
     help="Simulate attacks on power grids, name them, and reject them.",
@@ -43,5 +47,9 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit: with status 2 on bad input."""
+    if arguments is None:
+        # Imports make many objects and no garbage. Sweeping those, at the exit too, slows a short run.
+        gc.set_threshold(_SWEEP_OBJECTS)
+        atexit.register(gc.freeze)
     with reporting():
         app(args=arguments, prog_name="rse-grid")

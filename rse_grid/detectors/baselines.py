@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import chdtri
 
 from rse_grid.arrays import Floats
 from rse_grid.detectors.estimators import KalmanEstimator
@@ -14,6 +13,12 @@ from rse_grid.detectors.plan import Plan
 from rse_grid.errors import InputError
 from rse_grid.estimation.discrete import zero_order_hold
 from rse_grid.protocols import Belief
+
+
+def _chi_square(freedom: int, tail: float) -> float:
+    from scipy.special import chdtri
+
+    return float(chdtri(freedom, tail))
 
 
 class _Dropping(KalmanEstimator):
@@ -38,7 +43,9 @@ class ChiSquareEstimator(_Dropping):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan, history=2)
         channels = len(plan.design.pmus.channels)
-        self._limit = chdtri(channels, min(plan.false_alarms_per_hour * plan.step_s / 3600, 0.5)) - channels
+        self._limit = (
+            _chi_square(channels, min(plan.false_alarms_per_hour * plan.step_s / 3600, 0.5)) - channels
+        )
         self._signals, self._white = SensorSignals(plan.design), np.ones(channels)
 
     def _filter(self, time_s: float, reading: Floats) -> None:
@@ -87,7 +94,7 @@ class L1Estimator(_Dropping):
         misfit = cp.reshape(self._data - self._basis @ self._fit, (self._FRAMES, len(C)), order="C")
         self._problem = cp.Problem(cp.Minimize(cp.sum(cp.norm(misfit, 2, axis=0))))
         tail = plan.false_alarms_per_hour * self._every * plan.step_s / 3600 / len(C)
-        self._limit = chdtri(self._FRAMES, min(tail, 0.5)) * 2
+        self._limit = _chi_square(self._FRAMES, min(tail, 0.5)) * 2
 
     def _filter(self, time_s: float, reading: Floats) -> None:
         self.tracker.update(time_s, reading)

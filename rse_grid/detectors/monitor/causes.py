@@ -13,6 +13,7 @@ from rse_grid.detectors.monitor.screen import Suspects
 from rse_grid.detectors.monitor.tracker import FilterStep
 from rse_grid.detectors.monitor.tuning import TUNING
 from rse_grid.models.network import closed_except, supplied
+from rse_grid.models.sparse import label_islands
 
 Kind = Literal["breakers", "generator", "actuator", "converter", "sensor", "load", "shedding", "shunt", "tap"]
 
@@ -151,10 +152,9 @@ class Catalogue:
         """Flag the buses that have a supply once these breakers have moved."""
         if moved not in self._supply:
             network, grid = self._network, self._network.grid
-            opened = network.opened ^ moved
-            if len(opened) == 1 and not network.offline and not grid.bridges[min(opened)]:
-                return np.ones_like(network.live)
-            self._supply[moved] = supplied(grid, grid.islands(closed_except(grid, opened)), network.running)
+            closed, b = closed_except(grid, network.opened ^ moved), grid.branches
+            island = label_islands(len(grid.buses), b.start, b.end, closed)
+            self._supply[moved] = supplied(grid, island, network.running)
         return self._supply[moved]
 
     def is_possible(self, cause: Cause) -> bool:

@@ -38,7 +38,7 @@ CAMPAIGNS = {
     "reclosing at 60 frames a second": campaign(
         sensors={"rate_hz": 60}, defence={"strategy": "mm-reconfigure", "operator_delay_s": 0.1}
     ),
-    "an attacker who hears alarms": campaign(duration_s=1.5, attack=[TRIP], script=react),
+    "an attacker who hears alarms": campaign(attack=[TRIP], script=react),
 }
 
 

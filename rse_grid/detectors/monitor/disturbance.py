@@ -48,7 +48,7 @@ class Disturbance:
         listed: Sequence[frozenset[int]],
     ) -> None:
         self._tracker, self._listed, self._conditions = tracker, listed, tracker.design.conditions
-        self.floor, self.power_error = floor, power_error
+        self.floor, self.power_error, self.after_s = floor, power_error, limit_s
         self.raised_s = self.next_look_s = tracker.last.time_s
         heard = next((step for step in tracker.steps[-2::-1] if step.used), tracker.steps[0])
         self._limit_s = max(limit_s, heard.time_s - TUNING.window_s)

@@ -182,7 +182,9 @@ class Onsets(Evidence):
         )
         self._timed = {columns.causes[label] for label in prior.cause[timed]}
         signals = first[[cause.kind == "actuator" for cause in columns.causes]]
-        if len(signals) and self._substep_s * ago[signals].max() > TUNING.patience_s:
+        # A ramp's signature is that of a filter which gets every frame, so most must have come.
+        regular = 2 * self._heard.sum() * self.gains.phases > self._ago[0]
+        if regular and len(signals) and self._substep_s * ago[signals].max() > TUNING.patience_s:
             ramps = self._ramps(columns.force[signals].argmax(axis=1), seen[signals], ago[signals])
             seen, signals = (
                 np.concatenate([seen[every], *ramps, seen[len(every) :]]),

@@ -26,7 +26,7 @@ from rse_grid.detectors.monitor.imbalance import is_imbalanced
 from rse_grid.detectors.monitor.levels import drifted, explain_levels
 from rse_grid.detectors.monitor.model_error import heavy_tailed
 from rse_grid.detectors.monitor.regression import Explanation
-from rse_grid.detectors.monitor.scan import Floor, Scan
+from rse_grid.detectors.monitor.scan import Floor, Scan, change_within
 from rse_grid.detectors.monitor.situation import Change
 from rse_grid.detectors.monitor.tuning import TUNING
 from rse_grid.protocols.defence import Event
@@ -191,6 +191,7 @@ class Monitor(Follower):
         """Return an explanation without the signals that model error could account for, if it stands."""
         kept, jumps, errors = [], self.design.model.network.jumps, disturbance.power_error
         forces = ("actuator",) if jumps else ("actuator", "load")
+        alone, now_s = all(cause.kind in forces for cause in found.causes), self.tracker.last.time_s
         if jumps and len({cause.kind in forces for cause in found.causes}) > 1:
             errors = np.hypot(errors, self.error.alongside(disturbance.before, changes))
             errors[[unit for change in changes for unit in change.trips if unit < len(errors)]] = np.inf
@@ -201,6 +202,10 @@ class Monitor(Follower):
             cause, significance = finding.cause, found.significance
             if cause.kind in forces:
                 error = 0 if cause.at in self.actuators.nodes else errors[cause.at]
+                if alone and finding.onset_s > max(
+                    disturbance.after_s + TUNING.patience_s, self._afresh_s + TUNING.window_s
+                ):
+                    error *= change_within(now_s - finding.onset_s + self.design.conditions.step_s)
                 significance = min(
                     significance / self.variance, float(heavy_tailed((finding.size / (error + 1e-12)) ** 2))
                 )

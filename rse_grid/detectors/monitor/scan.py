@@ -81,6 +81,11 @@ class Scanner:
         ]
 
 
+def change_within(span_s: float) -> float:
+    """Return how far smooth error moves in this time, as a share of its size, and 1 at most."""
+    return min(math.sqrt(2 * (1 - float(_correlation(np.array(span_s))))), 1.0)
+
+
 def _correlation(apart_s: Floats) -> Floats:
     """Matérn's function of order 3/2: that of a process with a slope, and no curvature."""
     scaled = math.sqrt(3) * np.abs(apart_s) / TUNING.window_s

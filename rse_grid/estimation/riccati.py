@@ -29,8 +29,9 @@ def solve_riccati(
         Stop once a pass adds less than this share to every variance. Convergence is quadratic, so the
         error that is left is usually far smaller.
     passes : int, optional
-        Stop after so many at the latest. The gain is then that of a filter which has run for ``2^passes``
-        steps, and its errors exceed the least only in the second order of what is missing.
+        Stop after so many at the latest, with an approximation. What has not settled by then is still
+        growing, so the last pass starts from three times the covariance so far. The errors of a filter with
+        that gain exceed the least only in the second order of what is wrong in it.
 
     Raises
     ------
@@ -41,12 +42,13 @@ def solve_riccati(
     F, G, P = (np.array(matrix, dtype=precision) for matrix in (A, information, Q))
     with np.errstate(over="ignore", invalid="ignore"):
         for done in range(1, _MOST_DOUBLINGS + 1):
-            W = P @ G
+            start = 3 * P if done == passes else P
+            W = start @ G
             W[np.diag_indices_from(W)] += 1
             # LAPACK works in place on the transpose, which is in its own memory order.
             factors = lu_factor(W.T, overwrite_a=True, check_finite=False)
             FW = lu_solve(factors, F.T, check_finite=False).T  # F (I + P G)^-1
-            growth = _add_symmetric(P, _lower_product(FW @ P, F))
+            growth = _add_symmetric(P, _lower_product(FW @ start, F))
             del FW
             if not np.isfinite(growth).all():
                 break

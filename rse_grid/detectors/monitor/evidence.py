@@ -9,20 +9,20 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
-from rse_grid.arrays import Floats, Indices
+from rse_grid.arrays import Floats
 from rse_grid.detectors.monitor.causes import Cause
 from rse_grid.detectors.monitor.columns import Causes, Columns, Prior
 from rse_grid.detectors.monitor.regression import Explanation, Finding
 from rse_grid.detectors.monitor.scan import Floor
 from rse_grid.detectors.monitor.screen import Screen, Suspects
+from rse_grid.detectors.monitor.signatures import Signatures
 from rse_grid.detectors.monitor.situation import Change
 from rse_grid.detectors.monitor.tracker import FilterStep
 from rse_grid.detectors.monitor.tuning import TUNING
-from rse_grid.models.network import Network
 
 
 class Evidence(ABC):
@@ -76,18 +76,11 @@ class Onsets(Evidence):
     ) -> None:
         super().__init__(causes, screen)
         self._steps, self._jumped_s, self._now_s = steps, jumped_s, steps[-1].time_s
-        self._substep_s = self.design.conditions.step_s / float(self.gains.phases)
-        self._ago = np.rint(
-            (self._now_s - np.array([step.time_s for step in steps])) / self._substep_s
-        ).astype(int)
-        self._oldest = max(
-            0, min(math.ceil((self._now_s - earliest_s) / self._substep_s - 1e-6), self._ago[0]) - 1
-        )
-        self._heard = np.array([step.used > 0 for step in steps[1:]])
-        times_s = np.array([step.time_s for step in steps[1:]])[self._heard]
-        self._whitener = np.linalg.inv(np.linalg.cholesky(floor.covariance(times_s)))
-        self.data = self._whitener @ np.array([step.whitened for step in steps[1:]])[self._heard]
-        self._runs: dict[Network, Floats] = {}
+        self._signatures = signatures = Signatures(causes, self.gains, steps, floor)
+        self._substep_s, self._whitener = signatures.substep_s, signatures.whitener
+        reach = math.ceil((self._now_s - earliest_s) / self._substep_s - 1e-6)
+        self._oldest = max(0, min(reach, signatures.ago[0]) - 1)
+        self.data = self._whitener @ np.array([step.whitened for step in steps[1:] if step.used])
         self._onsets: dict[str, int] = {}
         """For each kind, how many substeps ago it began."""
         self._own_onsets: dict[Cause, int] = {}
@@ -127,16 +120,16 @@ class Onsets(Evidence):
         """
         columns = self.causes.columns(leaders, exact=exact)
         first, count = columns.first, TUNING.shortlist
-        motion = self._motion(columns)
+        motion = self._signatures.motion(columns, self._oldest)
         low, high = np.zeros(len(first), int), np.full(len(first), self._oldest)
         while True:  # try a few onsets, and then a few around the best
             tried = np.unique(np.linspace(low, high, count).round().astype(int), axis=0)
-            seen = self._filtered(columns, motion, np.tile(first, len(tried)), tried.ravel()).reshape(
-                tried.size, -1
-            )
-            explained = ((seen @ self.data.ravel()) ** 2 / ((seen**2).sum(axis=1) + 1e-12)).reshape(
-                tried.shape
-            )
+            seen = self._signatures.filtered(
+                columns, motion, np.tile(first, len(tried)), tried.ravel()
+            ).reshape(tried.size, -1)
+            explained = (
+                (seen @ self.data.ravel().astype(seen.dtype)) ** 2 / ((seen**2).sum(axis=1) + 1e-12)
+            ).reshape(tried.shape)
             best = tried[explained.argmax(axis=0), np.arange(len(first))]
             reach = np.maximum(-(-(high - low) // (count - 1)), 1)
             if reach.max() <= 1 or explained.max() * (reach.max() / self._oldest) ** 2 < TUNING.coincidence:
@@ -173,8 +166,8 @@ class Onsets(Evidence):
         ago = np.array([*map(self._began, columns.causes), self._began(None)])[prior.cause]
         # A further column for each force: its derivative by the time of the onset.
         timed = first[columns.force[first].any(axis=1)]
-        every, motion = np.arange(len(ago)), self._motion(columns)
-        seen = self._filtered(
+        every, motion = np.arange(len(ago)), self._signatures.motion(columns, ago.max())
+        seen = self._signatures.filtered(
             columns, motion, np.append(every, timed), np.append(ago, ago[timed]), len(every)
         )
         spread = np.hypot(prior.mean, prior.spread)[timed] * max(
@@ -183,9 +176,9 @@ class Onsets(Evidence):
         self._timed = {columns.causes[label] for label in prior.cause[timed]}
         signals = first[[cause.kind == "actuator" for cause in columns.causes]]
         # A ramp's signature is that of a filter which gets every frame, so most must have come.
-        regular = 2 * self._heard.sum() * self.gains.phases > self._ago[0]
+        regular = 2 * len(self.data) * self.gains.phases > self._signatures.ago[0]
         if regular and len(signals) and self._substep_s * ago[signals].max() > TUNING.patience_s:
-            ramps = self._ramps(columns.force[signals].argmax(axis=1), seen[signals], ago[signals])
+            ramps = self._signatures.ramps(columns.force[signals].argmax(axis=1), seen[signals], ago[signals])
             seen, signals = (
                 np.concatenate([seen[every], *ramps, seen[len(every) :]]),
                 np.tile(signals, len(ramps)),
@@ -194,24 +187,6 @@ class Onsets(Evidence):
                 prior.cause[signals], prior.spread[signals] / TUNING.swing_s, 0.0, len(signals)
             )
         return seen, prior.joined(prior.cause[timed], spread, 0.0, len(timed))
-
-    def _ramps(self, nodes: Indices, steps: Floats, ago: Indices) -> Floats:
-        """Return the signatures of a unit rate of power at some nodes, at two ages: (2, k, frames, channels).
-
-        The younger is twice as old as the step that fits best, and the older began two windows ago. Only
-        what those ``steps`` can't mimic is left in them, so that a cause's first column still gives its size.
-        """
-        gains, step_s, each = self.gains, self.design.conditions.step_s, np.arange(len(nodes))
-        back = np.rint(self._ago[1:][self._heard] / float(gains.phases)).astype(int)
-        oldest = round(2 * TUNING.window_s / step_s)
-        ages = np.minimum(np.rint([2 * ago / float(gains.phases), oldest + 0 * ago]).astype(int), oldest)
-        course = np.pad(gains.ramping(nodes, oldest) * step_s, ((1, 0), (0, 0), (0, 0)))
-        inside = course[np.maximum(ages[..., None] - back, 0), each[:, None]]
-        used = np.array([step.weights > 0 for step in self._steps[1:]])[self._heard]
-        rows = gains.expand(inside.reshape(-1, inside.shape[-1])).reshape(*inside.shape[:3], -1)
-        ramps: Floats = self._whitener.astype(rows.dtype) @ (rows * used)
-        shares = (ramps * steps).sum(axis=(2, 3)) / ((steps**2).sum(axis=(1, 2)) + 1e-12)
-        return ramps - shares[..., None, None] * steps
 
     def dated(self, found: Explanation) -> Explanation:
         findings, times_s = (
@@ -242,87 +217,3 @@ class Onsets(Evidence):
         if self._jumped_s is not None and kind != "actuator":
             return min(round((self._now_s - self._jumped_s) / self._substep_s), self._oldest)
         return self._onsets.get(kind, self._onsets[""])
-
-    def _motion(self, columns: Columns) -> tuple[Floats, dict[int, Floats]]:
-        """Return how far each column moves the nodes, from a substep before its onset: (substeps, k, 2 n).
-
-        Also return how far those that are simulated have moved the readings.
-        """
-        gains, n = self.gains, self.gains.nodes
-        moved = np.flatnonzero(columns.force.any(axis=1) | (columns.feedback is not None))
-        breakers = sum(cause.kind == "breakers" for cause in columns.causes)
-        states = np.zeros((self._oldest + 3, len(moved), 3 * n), dtype=gains.substep.dtype)
-        states[1:, :, 2 * n :] = columns.force[moved]
-        for state, after in pairwise(states[1:]):
-            if columns.feedback is not None:
-                angle, speed = state[:breakers, :n], state[:breakers, n : 2 * n]
-                state[:breakers, 2 * n :] += columns.feedback(angle + self._substep_s / 2 * speed, speed)
-            after[:, : 2 * n] = state @ gains.substep
-        motion = np.zeros((len(states), len(columns.force), 2 * n), dtype=states.dtype)
-        motion[:, moved] = states[..., : 2 * n]
-        return motion, {column: self._simulated(network) for column, network in columns.networks.items()}
-
-    def _simulated(self, network: Network) -> Floats:
-        """Return how far the readings of another network are from the present one's, at the same substeps."""
-        if network not in self._runs:
-            model, channels, causes = self.design.model, self.design.channels, self.causes
-            readings, state, still = [], causes.state, np.zeros(model.size)
-            for _ in range(self._oldest + 2):
-                readings.append(channels.expect(network, state))
-                state = model.predict(network, state, still, still, self._substep_s)
-            self._runs[network] = np.array([readings[0], *readings])
-        if network is (present := self.causes.situation.network):
-            return self._runs[network]
-        return self.design.channels.difference(self._runs[network], self._simulated(present))
-
-    def _filtered(
-        self,
-        columns: Columns,
-        motions: tuple[Floats, dict[int, Floats]],
-        which: Indices,
-        ago: Indices,
-        derivatives: int | None = None,
-    ) -> Floats:
-        """Pass some columns, each begun ``ago``, through the filter as it ran: (k, frames, channels).
-
-        From ``derivatives`` on, they are differentiated by the time of the onset.
-        """
-        gains, channels, n = self.gains, self.design.channels, self.gains.nodes
-        late = slice(len(which) if derivatives is None else derivatives, None)
-        (motion, simulated), jump = motions, columns.jump[which].astype(gains.update.dtype)
-        scale = gains.scale.astype(jump.dtype)
-        exact = np.flatnonzero(np.isin(which, list(simulated))).tolist()
-        jump[late] = 0
-        estimate, offset = np.zeros((len(which), 3 * n), dtype=motion.dtype), np.zeros_like(jump)
-        seen = np.zeros((len(self._steps) - 1, *jump.shape), dtype=motion.dtype)
-        for row, step, (before, now) in zip(seen, self._steps[1:], pairwise(self._ago), strict=True):
-            if now > ago.max():
-                continue
-            if estimate.any():
-                for _ in range(round((before - now) / float(gains.phases))):
-                    estimate = gains.propagate(estimate)
-            if not step.used:
-                continue
-            weights = step.weights.astype(jump.dtype)
-            index, begun = np.maximum(ago - now + 1, 0), (ago >= now)[:, None]
-            path = motion[index, which]
-            earlier = motion[np.maximum(index[late] - 1, 0), which[late]]
-            path[late] = (earlier - motion[index[late] + 1, which[late]]) / (2 * self._substep_s)
-            path[exact], effect = 0, jump * begun
-            for k in exact:
-                run, at = simulated[which[k]], index[k]
-                effect[k] = begun[k] * (
-                    run[at] if k < late.start else (run[max(at - 1, 0)] - run[at + 1]) / (2 * self._substep_s)
-                )
-            error = gains.expand(gains.observe(path - estimate[:, : 2 * n])) / scale + effect - offset
-            innovation = channels.centre(error * weights, weights)
-            correction = (
-                gains.read_off(innovation, step.situation.least_view(step.time_s))
-                if step.afresh
-                else gains.correct(innovation)
-            )
-            estimate += correction.state
-            offset += correction.offset * (weights / np.maximum(weights, 1e-9) ** 2)
-            row[:] = correction.whitened * (weights > 0)
-        flat = self._whitener.astype(seen.dtype) @ seen[self._heard].reshape(len(self._whitener), -1)
-        return flat.reshape(len(flat), *jump.shape).swapaxes(0, 1)

@@ -29,9 +29,9 @@ from rse_grid.estimation.riccati import solve_riccati
 from rse_grid.models.network import Network
 from rse_grid.models.swing import Model
 
-# From this many nodes the gains are solved in single precision, as those of a filter that has run for this
-# long. Only the motions that the PMUs hardly see have yet to settle then.
-_MANY_NODES, _SETTLING_S = 500, 0.8
+# From this many nodes the gains are solved in single precision, and extrapolated from a filter that has run
+# for this long. Only the motions that the PMUs hardly see have yet to settle then.
+_MANY_NODES, _SETTLING_S = 500, 0.5
 
 
 @dataclass(frozen=True)
@@ -115,8 +115,8 @@ class KalmanGains:
     def expand(self, coordinates: Floats) -> Floats:
         """Return the (k, channels) rows that have these coordinates, and no remainder."""
         split = len(self.holding)
-        parts = self.phasor_basis @ coordinates[:, :split].T, self.speed_basis @ coordinates[:, split:].T
-        return np.concatenate(parts).T
+        parts = coordinates[:, :split] @ self.phasor_basis.T, coordinates[:, split:] @ self.speed_basis.T
+        return np.concatenate(parts, axis=1)
 
     def observe(self, states: Floats) -> Floats:
         """Return the coordinates that errors of the angles and speeds give the innovation."""

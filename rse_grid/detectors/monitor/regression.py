@@ -22,6 +22,8 @@ from rse_grid.detectors.monitor.tuning import TUNING
 # Data are taken to be more than noise beyond three sigma.
 _SIGMAS = 3.0
 IMPOSSIBLE = 1e9
+# So many entries of the data are taken at a time, which then stay in the processor's cache.
+_PIECE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +129,7 @@ class Regression:
         event_cost: float,
     ) -> None:
         self._causes, self._event_cost, self._shape = list(causes), event_cost, data.shape
-        self._y, self._X = data.ravel(), signatures.reshape(len(signatures), -1).astype(float)
+        self._y, self._X = data.ravel(), signatures.reshape(len(signatures), -1)
         self._cost = np.array([cost(cause) for cause in causes])
         self._kinds = np.array([cause.kind for cause in causes])
         self._ordinary = np.isin(self._kinds, ORDINARY)
@@ -147,10 +149,16 @@ class Regression:
         self._b: Floats
         self._J: Floats
         self._b, self._J = np.zeros((len(levels), count + 1)), np.zeros((len(levels), count + 1, count + 1))
-        for b, J, weight, spread in zip(self._b, self._J, weights, self._spread, strict=True):
-            scaled = self._X * np.sqrt(weight)
-            b[:count], J[:count, :count] = self._X @ (weight * self._y) * spread, scaled @ scaled.T
-            J[:count, :count] *= spread[:, None] * spread
+        for start in range(0, len(self._y), _PIECE):
+            piece = slice(start, start + _PIECE)
+            X, y = self._X[:, piece].astype(float), self._y[piece]
+            if X.any():
+                self._b[:, :count] += (weights[:, piece] * y) @ X.T
+                for J, weight in zip(self._J, weights[:, piece], strict=True):
+                    scaled = X * np.sqrt(weight)
+                    J[:count, :count] += scaled @ scaled.T
+        spread = np.pad(self._spread, ((0, 0), (0, 1)))
+        self._b, self._J = self._b * spread, self._J * spread[:, None] * spread[:, :, None]
         self._base = np.log(weights).sum(axis=1) - weights @ self._y**2
         self._whole = self._b, self._J
         if len(self._errors):
@@ -176,7 +184,8 @@ class Regression:
     def _widened(self, prior: Prior) -> Floats:
         """Give the priors of free sizes a heavy tail: stretch them to the size of the best fit."""
         spread, first = prior.spread.copy(), self._slots[:, 0]
-        b, J = self._X[first] @ self._y, (self._X[first] ** 2).sum(axis=1) + 1e-12
+        X = self._X[first]
+        b, J = X @ self._y.astype(X.dtype), np.einsum("ke,ke->k", X, X) + 1e-12
         for kinds in (("sensor",), ("actuator", "converter", "load", "shedding", "shunt")):
             if len(labels := np.flatnonzero(np.isin(self._kinds, kinds))):
                 best = labels[(b**2 / J)[labels].argmax()]
@@ -271,7 +280,7 @@ class Regression:
         fitted = np.linalg.solve(np.eye(len(columns)) + J, b + self._mean[level, columns])
         coefficients[columns] = fitted * self._spread[level, columns]
         residual = self._y - coefficients[own] @ self._X[own]
-        unfitted, entries = self._y - coefficients @ self._X, np.count_nonzero(self._y)
+        unfitted, entries = self._y - coefficients[columns] @ self._X[columns], np.count_nonzero(self._y)
         left = max(0.0, unfitted @ unfitted - entries - _SIGMAS * math.sqrt(2 * entries))
 
         findings, further = [], self._gains(members)

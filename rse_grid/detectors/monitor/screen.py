@@ -150,7 +150,8 @@ def _correlate(tables: _Tables, scale: Floats, whitened: Floats, by_force: Float
             pull[rows[pmu]] += size * buses[_TURN, rows[pmu]].conjugate()
         for i in range(0 if angles else nodes):  # speeds alone show only the forces
             pull[places[BUS, i]] = by_force[i] * buses[_STATOR, places[BUS, i]]
-        solve_transposed(pairs, factors, pull)
+        if pull.any():
+            solve_transposed(pairs, factors, pull)
     at_buses, across = out[len(whitened) + nodes :], out[len(out) - 2 * ends.shape[1] :]
     for bus in range(len(pull)):
         feature = pull[bus] * buses[_TURN, bus] if algebraic else pull[bus]

@@ -95,6 +95,10 @@ class KalmanGains:
     offset_drift: Floats
     """A scalar: the same for a weighted offset."""
 
+    def __post_init__(self) -> None:
+        if self.speed_basis is not self.phasor_basis and np.array_equal(self.speed_basis, self.phasor_basis):
+            object.__setattr__(self, "speed_basis", self.phasor_basis)  # one array is quicker to apply
+
     @cached_property
     def nodes(self) -> int:
         return len(self.phasor_output)
@@ -108,9 +112,13 @@ class KalmanGains:
     def coordinates(self, rows: Floats) -> Floats:
         """Project (k, channels) rows on the bases."""
         rows, split = rows.astype(self.update.dtype, copy=False), len(self.phasor_basis)
-        return np.concatenate(
-            [rows[:, :split] @ self.phasor_basis, rows[:, split:] @ self.speed_basis], axis=1
+        speeds = rows[:, split:]  # which are zero in most jumps
+        speeds = (
+            speeds @ self.speed_basis
+            if speeds.any()
+            else np.zeros_like(rows, shape=(len(rows), self.speed_basis.shape[1]))
         )
+        return np.concatenate([rows[:, :split] @ self.phasor_basis, speeds], axis=1)
 
     def expand(self, coordinates: Floats) -> Floats:
         """Return the (k, channels) rows that have these coordinates, and no remainder."""
@@ -233,11 +241,14 @@ def design_gains(
     rest = responses(network, network.rest_angle, channels)
     seen = np.hstack([rest.turning(), following[channels.pmus.rows].T])[:, : channels.size]
     seen = channels.centre(seen * weights, weights)
-    (phasor_basis, phasor_output, unseen), (speed_basis, speed_output, _) = (
-        _split(seen[:, block], scale[block][: len(channels.pmus.rows)])
-        for block in (channels.phasors, channels.speeds)
-    )
-    del seen
+    of_phasors, of_speeds, pmus = seen[:, channels.phasors], seen[:, channels.speeds], len(channels.pmus.rows)
+    phasor_basis, phasor_output, unseen = _split(of_phasors, scale[channels.phasors][:pmus])
+    ratios = scale[channels.speeds] / scale[:pmus] if of_speeds.shape == of_phasors.shape else None
+    if ratios is not None and np.allclose(ratios, ratios[0]):  # a bus's speed is the rate of its angle
+        speed_basis, speed_output = phasor_basis, phasor_output * ratios[0]
+    else:
+        speed_basis, speed_output, _ = _split(of_speeds, scale[channels.speeds])
+    del seen, of_phasors, of_speeds
     # The part of an offset that lies on the basis looks like a turn of the nodes that costs no power. So it
     # enters as a change of their angles, along with the power that holds them there.
     to_nodes = (phasor_output / (phasor_output**2).sum(axis=0)).T

@@ -22,6 +22,7 @@ Gains = tuple[Floats, Floats, Floats, float, Floats]
 
 # The rows of what `correct` finds for each channel.
 OFFSET, WEIGHTS, WHITENED = range(3)
+_ROWS = 16
 
 
 @in_place
@@ -111,22 +112,27 @@ def correct(
         weight = found[WEIGHTS, channel] = 0.0 if math.isnan(value) else weights[channel]
         innovation[channel], used = value * weight if weight else 0.0, used + (weight > 0)
     centre(layout, found[WEIGHTS], innovation)
-    times(innovation[:phasors], phasor_basis, inside[:split])
-    times(innovation[phasors:], speed_basis, inside[split:])
+    # The two bases are often one array. Taken side by side, that is read from memory once.
+    speeds = len(speed_basis)
+    for k in range(size):
+        inside[k] = 0
+    for i in range(0, max(phasors, speeds), _ROWS):
+        _add_rows(innovation[i:phasors], phasor_basis[i : i + _ROWS], inside[:split])
+        _add_rows(innovation[phasors + i :], speed_basis[i : i + _ROWS], inside[split:])
     times(inside, update, updated)
     kept = math.sqrt(1 - gain)
     for k in range(size):
         coordinates[k] = updated[3 * n + k]
         change[k] = updated[3 * n + k] - (kept if k < split else 1.0) * inside[k]
-    for channel in range(phasors):
-        value, basis = innovation[channel], phasor_basis[channel]
-        taken = gain * (value - dot(basis, inside)) * found[WEIGHTS, channel] / scale[channel] ** 2
-        found[OFFSET, channel] = before[1][channel] + taken
-        found[WHITENED, channel] = kept * value + dot(basis, change)
-    change = change[split:]
-    for channel in range(phasors, len(residual)):
-        found[OFFSET, channel] = before[1][channel]
-        found[WHITENED, channel] = innovation[channel] + dot(speed_basis[channel - phasors], change)
+    of_speeds = change[split:]
+    for i in range(max(phasors, speeds)):
+        if i < phasors:
+            taken = gain * (innovation[i] - dot(phasor_basis[i], inside)) * found[WEIGHTS, i] / scale[i] ** 2
+            found[OFFSET, i] = before[1][i] + taken
+            found[WHITENED, i] = kept * innovation[i] + dot(phasor_basis[i], change)
+        if i < speeds:
+            found[OFFSET, phasors + i] = before[1][phasors + i]
+            found[WHITENED, phasors + i] = innovation[phasors + i] + dot(speed_basis[i], of_speeds)
     for i in range(n):
         state[0, i] += updated[i]
         state[1, i] += updated[n + i]
@@ -136,9 +142,15 @@ def correct(
 
 @in_place
 def times(row: Floats, matrix: Floats, out: Floats) -> None:
-    """Fill in ``row @ matrix``. Four of its rows go together, which spares three of four stores."""
+    """Fill in ``row @ matrix``."""
     for j in range(len(out)):
         out[j] = 0
+    _add_rows(row, matrix, out)
+
+
+@in_place
+def _add_rows(row: Floats, matrix: Floats, out: Floats) -> None:
+    """Add ``row @ matrix``. Four rows go together, which spares three stores in four."""
     whole = len(matrix) // 4 * 4
     for i in range(0, whole, 4):
         a, b, c, d = row[i], row[i + 1], row[i + 2], row[i + 3]

@@ -75,10 +75,12 @@ class Noise:
                 ratio[block] = (
                     shared if shared > 1 + _SIGMAS * math.sqrt(2 / count[block][heard].sum()) else 1
                 )
-        ratio = np.where(own > ratio * np.exp(_SIGMAS * np.sqrt(2 / count)), own, ratio)
+        # Among very many channels, some would stand out by chance.
+        sigmas = max(_SIGMAS, 2 * math.sqrt(math.log(channels.size / 2 + 1)))
+        ratio = np.where(own > ratio * np.exp(sigmas * np.sqrt(2 / count)), own, ratio)
         phi = np.interp(ratio, (1 - _CORRELATIONS ** _LAGS[-1]) / (1 - _CORRELATIONS), _CORRELATIONS)
         variance, doubt = near * (1 + phi) / (1 - phi) ** 2, np.sqrt(3 / np.maximum(self._counts[0], 1))
-        louder = (phi > 0) | (variance > (1 + _SIGMAS * doubt / 3) ** 3)
+        louder = (phi > 0) | (variance > (1 + sigmas * doubt / 3) ** 3)
         self.persistence = (1 + phi) / (1 - phi)
         self.mean_persistence = float(self.persistence.mean())
         self.loudness = np.sqrt(np.where(louder, np.maximum(variance * (1 + doubt), 1), 1))

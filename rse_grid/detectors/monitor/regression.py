@@ -279,8 +279,8 @@ class Regression:
         coefficients = np.zeros(len(self._X))
         fitted = np.linalg.solve(np.eye(len(columns)) + J, b + self._mean[level, columns])
         coefficients[columns] = fitted * self._spread[level, columns]
-        residual = self._y - coefficients[own] @ self._X[own]
-        unfitted, entries = self._y - coefficients[columns] @ self._X[columns], np.count_nonzero(self._y)
+        residual = self._y - coefficients[own].astype(self._X.dtype) @ self._X[own]
+        unfitted, entries = self._y - coefficients.astype(self._X.dtype) @ self._X, np.count_nonzero(self._y)
         left = max(0.0, unfitted @ unfitted - entries - _SIGMAS * math.sqrt(2 * entries))
 
         findings, further = [], self._gains(members)

@@ -163,9 +163,12 @@ class Signatures:
                 estimate = gains.propagate(estimate)
             innovation, begun = gains.observe(path - estimate[:, : path.shape[1]]), age[:late] > 0
             innovation[:late] += on_bases * begun[:, None]
-            updated = innovation @ gains.update
-            estimate += updated[:, :states]
-            inside[row], outside[row] = updated[:, states:], np.sqrt(1 - gain) * (begun - taken)
+            if row < len(inside) - 1:
+                estimate += innovation @ gains.update[:, :states]
+            inside[row], outside[row] = (
+                innovation @ gains.update[:, states:],
+                np.sqrt(1 - gain) * (begun - taken),
+            )
             taken, first = taken + gain * (begun - taken), min(first, row)
         # Whitening looks only back, so the frames before the first onset stay empty.
         inside, outside = self._whitened(inside)[first:], self._whitened(outside)[first:, :, None]

@@ -1,5 +1,7 @@
 """The discrete Riccati equation, by the doubling algorithm."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
@@ -38,7 +40,7 @@ def solve_riccati(
     InputError
         If the covariance grows without bound.
     """
-    precision = np.float32 if np.asarray(A).dtype == np.float32 else np.float64
+    precision: Any = np.float32 if np.asarray(A).dtype == np.float32 else np.float64
     F, G, P = (np.array(matrix, dtype=precision) for matrix in (A, information, Q))
     with np.errstate(over="ignore", invalid="ignore"):
         for done in range(1, _MOST_DOUBLINGS + 1):

@@ -77,8 +77,8 @@ class FrontEnd:
     def read(self, seen: Seen) -> Floats:
         """Return the next frames, a row each, from `samples` rows of phasors for each."""
         if self.ideal:
-            self.reader(seen)(0, values := np.empty((len(seen.bus_angle), len(self.channels))))
-            return values
+            self.reader(seen)(0, frames := np.empty((len(seen.bus_angle), len(self.channels))))
+            return frames
         pmus = self._pmus
         phasors, speed = seen.voltage[:, pmus.rows], seen.bus_speed[:, pmus.rows]
         if len(pmus.terminals):

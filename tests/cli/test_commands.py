@@ -94,7 +94,7 @@ from rse_grid.cli import main
 for arguments in (["--help"], ["run", "--help"], ["list"]):
     with contextlib.suppress(SystemExit):
         main(arguments)
-print(sorted({"pandapower", "cvxpy", "matplotlib", "dask", "pandas"} & set(sys.modules)))
+print(sorted({"pandapower", "cvxpy", "matplotlib", "dask", "pandas", "networkx"} & set(sys.modules)))
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "paper-68" in done.stdout

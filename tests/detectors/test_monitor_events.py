@@ -93,3 +93,25 @@ def test_field_noise_raises_alarms_only_if_they_are_asked_for(run):
         return len(summary["alarms"])
 
     assert count(0.1) == 0 < count(3000)
+
+
+@pytest.mark.parametrize("buses", [[55], [56, 77, 92], [6, 26, 113]], ids=str)
+def test_ramps_among_close_neighbours_get_no_one_else_accused(run, buses):
+    ramps = [signal("actuator", bus, 1.0, shape="ramp", rise_s=15, amplitude_mw=200) for bus in buses]
+    result = run(*ramps, case="ieee118", duration_s=12, sensors={"rate_hz": 30})
+    assert result.summary["wrong_alarms"] == 0
+    assert result.modes.believed.iloc[-1] == str(rg.Description(actuators=buses))
+
+
+def test_a_sharp_push_just_after_a_trip_is_named_at_once(run):
+    summary = run(
+        trip((8, 9)), signal("actuator", 2, 0.42, amplitude_mw=50), case="ieee9", duration_s=1
+    ).summary
+    assert summary["episodes"][-1]["identified_after_s"] < 0.1
+
+
+@pytest.mark.parametrize("noise", ["white", "field"])
+def test_a_high_rate_of_false_alarms_is_the_one_asked_for(run, noise):
+    sensors, defence = {"rate_hz": 30, "noise": noise}, {"false_alarms_per_hour": 2000}
+    summary = run(case="ieee14", duration_s=60, sensors=sensors, defence=defence).summary
+    assert 1000 < 60 * summary["false_alarms"] < 4000

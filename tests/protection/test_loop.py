@@ -1,9 +1,11 @@
 """Running from event to event gives what running frame by frame does."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rse_grid as rg
+from rse_grid.results.recorder import Recorder
 from rse_grid.simulation.attacked import AttackedPlant
 
 CASCADE = [
@@ -52,3 +54,45 @@ def test_blocks_of_frames_change_nothing(monkeypatch, model, rate_hz):
     assert quick.summary["load_lost_mw"] == pytest.approx(slow.summary["load_lost_mw"])
     for table in ("measurements", "true_attack", "flows"):
         np.testing.assert_allclose(getattr(quick, table), getattr(slow, table), atol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "tables"),
+    [
+        ("mm-reject", {"output": {"every": 7}}),
+        ("mm-reconfigure", {"protection": {"enabled": True}, "sensors": {"rate_hz": 60, "filter": "P"}}),
+        ("scada", {"protection": {"enabled": True}, "sensors": {"noise": "field"}}),
+        ("kalman-lqr", {"plant": {"kind": "linear"}}),
+    ],
+)
+def test_steering_in_blocks_changes_nothing(monkeypatch, strategy, tables):
+    def react(adversary):
+        yield adversary.wait_for_alarm()
+        adversary.inject(32, amplitude_mw=80)
+
+    campaign = {"duration_s": 4.5, "network": {"case": "ieee39"}, "attack": CASCADE, **tables}
+    steered, counts = Recorder.steered, []
+
+    def counted(self, block, *rest):
+        counts.append(len(block.frames))
+        steered(self, block, *rest)
+
+    monkeypatch.setattr(Recorder, "steered", counted)
+    quick = rg.run(campaign, strategy=strategy, script=react)
+    monkeypatch.delattr(Recorder, "coasted")
+    slow = rg.run(campaign, strategy=strategy, script=react)
+    assert sum(counts) > quick.summary["frames"] / 2
+    for key, value in slow.summary.items():
+        if key != "timing":
+            assert quick.summary[key] == (pytest.approx(value) if isinstance(value, float) else value), key
+    for name in [
+        "measurements",
+        "estimates",
+        "estimated_attack",
+        "true_attack",
+        "commands",
+        "scores",
+        "probabilities",
+        "switching",
+    ]:
+        pd.testing.assert_frame_equal(getattr(quick, name), getattr(slow, name))

@@ -80,12 +80,12 @@ class Channels:
 
     def expect(self, network: Network, state: Floats) -> Floats:
         """Return the reading of a state."""
-        if (bound := network.memo.get(self)) is None and network.circuit is not None:
-            buses = len(network.live)
-            room = scratch_for(len(network.nodes), buses), np.empty(buses, complex), np.empty(buses)
-            bound = network.memo[self] = network.circuit, self.admittance(network), self.layout, room
-        if bound is not None:
-            kernel.expect(*bound, state, reading := np.empty(self.size))
+        if (circuit := network.circuit) is not None:
+            if (tables := network.memo.get(self)) is None:
+                buses = len(network.live)
+                room = scratch_for(len(network.nodes), buses), np.empty(buses, complex), np.empty(buses)
+                tables = network.memo[self] = self.admittance(network), room
+            kernel.expect(circuit, tables[0], self.layout, tables[1], state, reading := np.empty(self.size))
             return reading
         rows = self.pmus.rows
         if self.phasors == self.angles:

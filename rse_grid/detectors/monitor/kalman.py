@@ -15,7 +15,7 @@ import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -228,7 +228,7 @@ def design_gains(
 ) -> KalmanGains:
     """Solve for the gains of one topology, with the ``used`` channels and a noise of ``1 / scale``."""
     n, step_s, weights = model.size, conditions.step_s, scale * used
-    working = np.float32 if n >= _MANY_NODES else np.float64
+    working: Any = np.float32 if n >= _MANY_NODES else np.float64
     F, B, following = model.linearise(network)
     # The governors run in the prediction but take no correction: the unknown power covers their error.
     F = np.hstack([F[: 2 * n, : 2 * n], B[: 2 * n]], dtype=working)
@@ -243,7 +243,8 @@ def design_gains(
     seen = channels.centre(seen * weights, weights)
     of_phasors, of_speeds, pmus = seen[:, channels.phasors], seen[:, channels.speeds], len(channels.pmus.rows)
     phasor_basis, phasor_output, unseen = _split(of_phasors, scale[channels.phasors][:pmus])
-    ratios = scale[channels.speeds] / scale[:pmus] if of_speeds.shape == of_phasors.shape else None
+    paired = channels.phasors == channels.angles and of_speeds.shape == of_phasors.shape
+    ratios = scale[channels.speeds] / scale[:pmus] if paired else None
     if ratios is not None and np.allclose(ratios, ratios[0]):  # a bus's speed is the rate of its angle
         speed_basis, speed_output = phasor_basis, phasor_output * ratios[0]
     else:

@@ -55,7 +55,7 @@ class ModelError:
     @property
     def lasting_power(self) -> Floats:
         """The same for a level of power. Each governor errs in its own way, of which ``κ`` tells nothing."""
-        return np.hypot(self.power, TUNING.model_error * self._nodes[_GOVERNED])
+        return np.asarray(np.hypot(self.power, TUNING.model_error * self._nodes[_GOVERNED]))
 
     @property
     def shedding(self) -> bool:

@@ -280,8 +280,12 @@ class Regression:
         fitted = np.linalg.solve(np.eye(len(columns)) + J, b + self._mean[level, columns])
         coefficients[columns] = fitted * self._spread[level, columns]
         residual = self._y - coefficients[own].astype(self._X.dtype) @ self._X[own]
-        unfitted, entries = self._y - coefficients.astype(self._X.dtype) @ self._X, np.count_nonzero(self._y)
-        left = max(0.0, unfitted @ unfitted - entries - _SIGMAS * math.sqrt(2 * entries))
+        unfitted, entries = (
+            self._y - coefficients.astype(self._X.dtype) @ self._X,
+            int(np.count_nonzero(self._y)),
+        )
+        whole, with_causes, with_errors = (float(each @ each) for each in (self._y, residual, unfitted))
+        left = max(0.0, with_errors - entries - _SIGMAS * math.sqrt(2 * entries))
 
         findings, further = [], self._gains(members)
         nearness, given = further, self._given(members)
@@ -299,9 +303,9 @@ class Regression:
         return Explanation(
             findings,
             self._worth(members) - self._given([]).score,
-            significance=max(0.0, self._y @ self._y - min(residual @ residual, unfitted @ unfitted + left)),
+            significance=max(0.0, whole - min(with_causes, with_errors + left)),
             lead=float(scores[0] - self._base[0]),
-            left=float(left),
+            left=left,
             residual=residual.reshape(self._shape),
             more=float(np.exp(np.minimum(further[hinted] / 2, 50)).sum()),
             ranking=[self._causes[label] for label in np.argsort(-nearness, kind="stable")],

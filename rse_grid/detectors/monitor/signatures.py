@@ -122,7 +122,7 @@ class Signatures:
         course = np.pad(gains.ramping(nodes, oldest) * step_s, ((1, 0), (0, 0), (0, 0)))
         inside = course[np.maximum(ages[..., None] - back, 0), each[:, None]]
         used = np.array([step.weights > 0 for step in self._steps[1:]])[self.heard]
-        rows = gains.expand(inside.reshape(-1, inside.shape[-1])).reshape(*inside.shape[:3], -1)
+        rows = gains.expand(np.concatenate(np.concatenate(inside))).reshape(*inside.shape[:3], -1)
         ramps: Floats = self.whitener.astype(rows.dtype) @ (rows * used)
         shares = (ramps * steps).sum(axis=(2, 3)) / ((steps**2).sum(axis=(1, 2)) + 1e-12)
         return np.asarray(ramps - shares[..., None, None] * steps)
@@ -175,7 +175,7 @@ class Signatures:
         inside[:, :late] -= outside * on_bases
         seen = np.zeros((len(which), len(self.whitener), channels.size), np.float32)
         filled = seen.swapaxes(0, 1)[first:]
-        filled[:] = gains.expand(inside.reshape(-1, inside.shape[2])).reshape(filled.shape)
+        filled[:] = gains.expand(np.concatenate(inside)).reshape(filled.shape)
         filled[:, :late] += outside * jump
         return seen
 

@@ -85,14 +85,6 @@ def test_steering_in_blocks_changes_nothing(monkeypatch, strategy, tables):
     for key, value in slow.summary.items():
         if key != "timing":
             assert quick.summary[key] == (pytest.approx(value) if isinstance(value, float) else value), key
-    for name in [
-        "measurements",
-        "estimates",
-        "estimated_attack",
-        "true_attack",
-        "commands",
-        "scores",
-        "probabilities",
-        "switching",
-    ]:
+    tables = "measurements", "estimates", "estimated_attack", "true_attack", "commands", "scores"
+    for name in (*tables, "probabilities", "switching"):
         pd.testing.assert_frame_equal(getattr(quick, name), getattr(slow, name))

@@ -22,7 +22,7 @@ Gains = tuple[Floats, Floats, Floats, float, Floats]
 
 # The rows of what `correct` finds for each channel.
 OFFSET, WEIGHTS, WHITENED = range(3)
-_ROWS = 16
+_ROWS = 4
 
 
 @in_place
@@ -127,12 +127,16 @@ def correct(
     of_speeds = change[split:]
     for i in range(max(phasors, speeds)):
         if i < phasors:
-            taken = gain * (innovation[i] - dot(phasor_basis[i], inside)) * found[WEIGHTS, i] / scale[i] ** 2
-            found[OFFSET, i] = before[1][i] + taken
-            found[WHITENED, i] = kept * innovation[i] + dot(phasor_basis[i], change)
+            on_basis, changed = _dots(phasor_basis[i], inside, change)
+            found[OFFSET, i] = (
+                before[1][i] + gain * (innovation[i] - on_basis) * found[WEIGHTS, i] / scale[i] ** 2
+            )
+            found[WHITENED, i] = kept * innovation[i] + changed
         if i < speeds:
             found[OFFSET, phasors + i] = before[1][phasors + i]
-            found[WHITENED, phasors + i] = innovation[phasors + i] + dot(speed_basis[i], of_speeds)
+            found[WHITENED, phasors + i] = (
+                innovation[phasors + i] + _dots(speed_basis[i], of_speeds, of_speeds)[0]
+            )
     for i in range(n):
         state[0, i] += updated[i]
         state[1, i] += updated[n + i]
@@ -162,9 +166,9 @@ def _add_rows(row: Floats, matrix: Floats, out: Floats) -> None:
 
 
 @summing
-def dot(left: Floats, right: Floats) -> float:
-    """Return the scalar product, over the length of ``left``."""
-    total = np.float32(0)
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total  # type: ignore[return-value]
+def _dots(row: Floats, one: Floats, other: Floats) -> tuple[np.float32, np.float32]:
+    """Return the scalar products of a row with two others, over its own length."""
+    first = second = np.float32(0)
+    for i in range(len(row)):
+        first, second = first + row[i] * one[i], second + row[i] * other[i]
+    return first, second

@@ -81,15 +81,21 @@ class Signatures:
         From ``derivatives`` on, they are differentiated by the time of the onset.
         """
         late = len(which) if derivatives is None else derivatives
-        frames = self._frames(motion, which, ago, late)
-        if self._as_designed and not motion.readings:
-            return self._in_coordinates(columns, frames, which, late)
+        exact = np.isin(which, list(motion.readings))
+        if not self._as_designed or (exact.any() and self._design.small):
+            return self._in_full(columns, motion, which, ago, late)
+        seen = self._in_coordinates(columns, self._frames(motion, which, ago, late), which, late)
+        if exact.any():
+            seen[exact] = self._in_full(columns, motion, which[exact], ago[exact], int(exact[:late].sum()))
+        return seen
+
+    def _in_full(self, columns: Columns, motion: Motion, which: Indices, ago: Indices, late: int) -> Floats:
         gains, channels, jump = self._gains, self._design.channels, columns.jump[which].astype(np.float32)
         jump[late:], scale = 0, gains.scale.astype(np.float32)
         exact = np.flatnonzero(np.isin(which, list(motion.readings))).tolist()
         estimate, offset = np.zeros((len(which), 3 * gains.nodes), np.float32), np.zeros_like(jump)
         seen = np.zeros((len(self.whitener), *jump.shape), np.float32)
-        for row, step, lapse, age, path in frames:
+        for row, step, lapse, age, path in self._frames(motion, which, ago, late):
             for _ in range(lapse):
                 estimate = gains.propagate(estimate)
             path[exact], effect, weights = 0, jump * (age > 0)[:, None], step.weights.astype(np.float32)

@@ -3,7 +3,7 @@
 python benchmarks/scale.py [NETWORK ...]
 
 Each network runs in a new process with an empty cache, for 20 s in which a breaker moves every 2 s. With no
-arguments it also draws docs/images/scale.svg. case9241pegase takes minutes, and runs only if it is named.
+arguments it also draws docs/images/scale.svg.
 """
 
 import multiprocessing
@@ -15,44 +15,16 @@ from time import perf_counter
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from trials import loaded_rows, peak_memory_mb, print_header, print_row, trip
+from trials import print_header, print_row, timed_run
 
 import rse_grid as rg
 from rse_grid.campaign.tables.setup import Setup
 from rse_grid.detectors.monitor.tracker import Tracker
-from rse_grid.grid.load import load_grid
 from rse_grid.study.rigs.physical import GridRig
 
 NETWORKS = ("ieee14", "ieee39", "ieee118", "ieee300", "case1354pegase")
 WHOLE_BANK_BUSES = 118
 FILTERPY_BUSES = 1354
-
-
-def timed_run(case):
-    """Return the summary, the seconds of work on each frame, and the peak memory in MB."""
-    started = perf_counter()
-    grid = load_grid(case)
-    reading_s, work_s = perf_counter() - started, []
-
-    def timed(site):
-        defence = site.defence(lambda belief: site.feedback(belief) - belief.injection_pu)
-        step = defence.step
-
-        def timed_step(frame, now_s):
-            started = perf_counter()
-            command = step(frame, now_s)
-            work_s.append(perf_counter() - started)
-            return command
-
-        defence.step = timed_step
-        return defence
-
-    rows = np.random.default_rng(0).choice(loaded_rows(grid, 20), 5, replace=False)
-    attacks = [trip(grid.lines[row], 1.003 + 4 * i) | {"stop_s": 3.007 + 4 * i} for i, row in enumerate(rows)]
-    campaign = {"duration_s": 20, "network": {"case": case, "model": "machines"}, "attack": attacks}
-    summary = rg.run(campaign | {"output": {"series": False}}, strategy=timed).summary
-    summary["timing"]["setup_s"] += reading_s
-    return summary, np.array(work_s), peak_memory_mb()
 
 
 def rig_of(case, path="screened"):
@@ -103,13 +75,15 @@ def filterpy_s(rig, frames):
     mode = GridModes(rig.model, rig.pmus, rig.actuators, 0.01).unattacked(frozenset())
     peer = KalmanFilter(len(mode.A), len(mode.C))
     peer.F, peer.H, peer.Q, peer.R, peer.P = mode.A, mode.C, mode.Q, mode.R, mode.Q.copy()
+    peer.predict()
+    peer.update(frames[0].values - mode.output_offset)  # any gain takes as long as the steady one
 
     def step(k):
-        peer.predict()
-        peer.update(frames[k].values - mode.output_offset)
-        return peer.log_likelihood
+        peer.predict_steadystate()
+        peer.update_steadystate(frames[k].values - mode.output_offset)
+        return peer.y.T @ peer.SI @ peer.y  # FilterPy's own likelihood would factorise S at every frame
 
-    return median_s(step, 15 if len(mode.C) < 1000 else 1)
+    return median_s(step, 15)
 
 
 def in_new_process(job, case):
@@ -123,7 +97,7 @@ def draw(costs):
     figure = Figure(figsize=(6.4, 3.8), layout="constrained")
     axes = figure.subplots()
     curves = [
-        ("filterpy", "FilterPy, a filter for each branch", "#D55E00", 0),
+        ("filterpy", "FilterPy, a steady filter for each branch", "#D55E00", 0),
         ("exact", "exact bank", "#E69F00", WHOLE_BANK_BUSES),
         ("screened", "screened (the default)", "#0072B2", np.inf),
     ]

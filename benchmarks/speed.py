@@ -1,12 +1,15 @@
 """What a whole run costs, beside release f9b5fbd, a bare compiled kernel, ANDES and TOPS.
 
-python benchmarks/speed.py [runs] [command]
+python benchmarks/speed.py [runs] [command] [large]
 
 runs: `rg.run` for 10 s of the machines model through one trip, at 100 frames a second, with no time series.
 Each figure is the least CPU time of some warm repeats. With no detector, the release gets a strategy that
 does nothing. ANDES and TOPS simulate the same machines at the same step, with no PMUs, drift or scores.
 
 command: the wall time of `rse-grid run breaker` in a fresh checkout of the last commit, and repeated.
+
+large: case9241pegase from an empty cache, on one thread, at 30 frames a second. It takes over ten minutes,
+and runs only if it is named.
 """
 
 import json
@@ -20,7 +23,7 @@ import numpy as np
 import release
 from plant import FRAMES, STEP_S, TRIP_FRAME, TRIPS, bare_runner, least_ms
 from threadpoolctl import threadpool_limits
-from trials import print_header, print_row
+from trials import print_header, print_row, run, timed_run, trip
 
 import rse_grid as rg
 
@@ -65,9 +68,9 @@ def peer_cell(peer, case, ours_ms):
     keys = {"plant.load_drift_percent": 0, "output.series": True, "duration_s": DURATION_S + STEP_S}
     ours = rg.run(campaign(case), strategy="none", detector="none", set=keys).frequency.to_numpy()
     with warnings.catch_warnings(action="ignore"):
-        run = peer(load_grid(case), TRIPS[case], TRIP_S, DURATION_S, STEP_S)
+        simulate = peer(load_grid(case), TRIPS[case], TRIP_S, DURATION_S, STEP_S)
         started = time.process_time()
-        theirs = run()
+        theirs = simulate()
     ms, apart = 1000 * (time.process_time() - started), abs(theirs - ours[FRAMES]).max() / abs(ours).max()
     return f"{ms:,.0f} ms ({ms / ours_ms:.0f} times; ends {apart:.1%} of the swing apart)"
 
@@ -76,10 +79,7 @@ def runs():
     from peers import in_andes, in_tops
 
     with release.checkout() as options:
-        command = [sys.executable, Path(__file__).resolve()]
-        rounds = [
-            [json.loads(subprocess.check_output(command, **options)), time_runs()] for _ in range(ROUNDS)
-        ]
+        rounds = [[inside(options, time_runs), time_runs()] for _ in range(ROUNDS)]
     print_header("Case", "`mm-reject`", "Release", "No detector", "Release", "Bare kernel", "ANDES", "TOPS")
     for case, old, new in zip(TRIPS, *np.min(rounds, axis=0), strict=True):
         pairs = [f"{n:.1f} ms | {o:.0f} ms ({o / n:.1f} times)" for o, n in zip(old, new, strict=True)]
@@ -105,10 +105,34 @@ def command():
     print_row("Repeated", f"{new_s:.2f} s", f"{old_s:.2f} s ({old_s / new_s:.1f} times)")
 
 
+def time_large():
+    run(
+        "ieee39", [trip(TRIPS["ieee39"], 0.3)], 0.5, model="machines"
+    )  # which compiles, once for each install
+    summary, work_s, peak_mb = timed_run("case9241pegase", 30)
+    named = sum(episode["identified_after_s"] is not None for episode in summary["episodes"])
+    frames_ms = (1e3 * each(work_s) for each in (np.mean, np.median, np.max))
+    return [summary["timing"]["setup_s"], *frames_ms, peak_mb, named]
+
+
+def large():
+    print_header("", "Set-up, s", "A frame: mean, ms", "Median", "Slowest", "Peak MB", "Trips named, of 5")
+    for name, commit in (("Now", "HEAD"), ("Release", release.RELEASE)):
+        with release.checkout(commit) as options:
+            options["env"] |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+            print_row(name, *(f"{value:,.1f}".removesuffix(".0") for value in inside(options, time_large)))
+
+
+def inside(options, function):
+    """Call one of this file's functions in a checkout."""
+    command = [sys.executable, Path(__file__).resolve(), "--inside", function.__name__]
+    return json.loads(subprocess.check_output(command, **options))
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
-        if release.INSIDE:
-            print(json.dumps(time_runs()))
+        if sys.argv[1:2] == ["--inside"]:
+            print(json.dumps({"time_runs": time_runs, "time_large": time_large}[sys.argv[2]]()))
         else:
             for part in sys.argv[1:] or ["runs", "command"]:
-                {"runs": runs, "command": command}[part]()
+                {"runs": runs, "command": command, "large": large}[part]()

@@ -2,10 +2,12 @@
 
 import resource
 import sys
+from time import perf_counter
 
 import numpy as np
 
 import rse_grid as rg
+from rse_grid.grid.load import load_grid
 
 ONSET_S = 0.3
 
@@ -40,6 +42,38 @@ def named(summary, within_s, episode=-1):
     """Tell whether an episode's attack was named, or was in the reported tie, in time."""
     delay_s = summary["episodes"][episode]["identified_after_s"]
     return delay_s is not None and delay_s <= within_s + 1e-9
+
+
+def timed_run(case, rate_hz=100):
+    """Move a breaker every 2 s for 20 s. Return the summary, the work on each frame in s, and the peak MB."""
+    started = perf_counter()
+    grid = load_grid(case)
+    reading_s, work_s = perf_counter() - started, []
+
+    def timed(site):
+        defence = site.defence(lambda belief: site.feedback(belief) - belief.injection_pu)
+        step = defence.step
+
+        def timed_step(frame, now_s):
+            started = perf_counter()
+            command = step(frame, now_s)
+            work_s.append(perf_counter() - started)
+            return command
+
+        defence.step = timed_step
+        return defence
+
+    rows = np.random.default_rng(0).choice(loaded_rows(grid, 20), 5, replace=False)
+    attacks = [trip(grid.lines[row], 1.003 + 4 * i) | {"stop_s": 3.007 + 4 * i} for i, row in enumerate(rows)]
+    campaign = {
+        "duration_s": 20,
+        "step_s": 1 / rate_hz,
+        "network": {"case": case, "model": "machines"},
+        "attack": attacks,
+    }
+    summary = rg.run(campaign | {"output": {"series": False}}, strategy=timed).summary
+    summary["timing"]["setup_s"] += reading_s
+    return summary, np.array(work_s), peak_memory_mb()
 
 
 def peak_memory_mb():

@@ -68,6 +68,16 @@ class MachinesNetwork(Network):
             speed[~self.running] = 0
 
     @cached_property
+    def _factors(self) -> Complexes:
+        """Those of `circuit`, but with dark buses as they are: a current may be about to reach them."""
+        if self.live.all():
+            return self.circuit[2]
+        pattern = pattern_of(self.grid, True)
+        factors = pattern.assemble(self.admittance, self.closed, self.shunt + self._to_ground)
+        factorise(pattern.program, factors)
+        return factors
+
+    @cached_property
     def _impedance(self) -> Complexes:
         return np.linalg.inv(self.admittance_matrix(self._to_ground).toarray())
 
@@ -86,7 +96,7 @@ class MachinesNetwork(Network):
         if self._dense:
             return self._impedance @ current
         rows = np.array(current.T, dtype=complex, order="C", ndmin=2)
-        solve_each(*self.circuit[1:3], rows)
+        solve_each(self.circuit[1], self._factors, rows)
         return rows.T.reshape(current.shape) if current.ndim == 1 else rows.T
 
     def impedances(self, buses: Indices) -> Complexes:
@@ -95,7 +105,7 @@ class MachinesNetwork(Network):
             return self._impedance[:, buses]
         rows = np.zeros((len(buses), len(self.grid.buses)), dtype=complex)
         rows[np.arange(len(buses)), buses] = 1
-        solve_each(*self.circuit[1:3], rows)
+        solve_each(self.circuit[1], self._factors, rows)
         return rows.T
 
     def _spread(self, emf: Complexes) -> Complexes:

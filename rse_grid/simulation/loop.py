@@ -85,7 +85,7 @@ class Loop:
             if clock.busy:
                 yield clock.at(tick, Phase.RECORD)
             self._observer.sampled(sample, self._belief, self._command)
-            frame += 1
+            frame, taken, work_s = frame + 1, None, None
             if self._coasts:
                 frame += self._coast(min(frames - frame, self._longest_block))
             elif self._steers and self._attacked.can_steer:

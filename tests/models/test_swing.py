@@ -6,6 +6,7 @@ from scipy.linalg import expm
 from rse_grid import InputError
 from rse_grid.grid.grid import Branches, Grid, Machines
 from rse_grid.grid.load import load_grid
+from rse_grid.models import machines
 from rse_grid.models.build import build_model, misjudge
 
 KINDS = ["machines", "per-bus"]
@@ -186,3 +187,15 @@ def test_a_misjudged_grid_is_off_within_its_bound_and_still_balances():
     drawn = grid.voltage_pu * (wrong.admittance_matrix() @ grid.voltage_pu).conj() + wrong.load_pu
     drawn[grid.machines.bus] -= wrong.machines.power_pu
     assert np.abs(drawn).max() < 1e-7
+
+
+@pytest.mark.parametrize("opened", [[], [(3, 4), (4, 5), (4, 14)]], ids=["whole", "with a dark bus"])
+def test_the_sparse_solves_of_large_grids_are_the_dense_ones(monkeypatch, opened):
+    grid = load_grid("ieee39")
+    rows = frozenset(row for line in opened for row in grid.branch_rows(line))
+    dense = machines.MachinesNetwork(grid, rows)
+    monkeypatch.setattr(machines, "_DENSE_BUSES", 0)
+    buses = np.arange(len(grid.buses))
+    np.testing.assert_allclose(
+        machines.MachinesNetwork(grid, rows).impedances(buses), dense.impedances(buses), atol=1e-10
+    )

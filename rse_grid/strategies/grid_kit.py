@@ -72,9 +72,10 @@ class GridKit:
         return self.feedback if name == "feedback" else self._reject
 
     def feedback(self, belief: Belief) -> Floats:
-        if (out := (belief.attack, belief.outages)) != self._law[0]:
-            self._law = out, feedback_for(self._plan).gain(Topology.named(self._plan.grid, belief), ())
-        K, centre = self._law[1]
+        out, law = (belief.attack, belief.outages), self._law
+        if out != law[0]:
+            law = self._law = out, feedback_for(self._plan).gain(Topology.named(self._plan.grid, belief), ())
+        K, centre = law[1]
         setpoints: Floats = K.dot(centre - belief.state)
         return setpoints
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm, solve_discrete_lyapunov
 
 from rse_grid.campaign.tables.setup import Setup
-from rse_grid.detectors.monitor import kalman
+from rse_grid.detectors.monitor import solving
 from rse_grid.detectors.monitor.causes import Catalogue, Cause
 from rse_grid.detectors.monitor.columns import Causes
 from rse_grid.detectors.monitor.scan import Floor
@@ -96,16 +96,16 @@ def test_the_transition_is_the_matrix_exponential(model, rate_hz):
     np.testing.assert_allclose(design.intact.gains.transition, expected, atol=1e-6 * abs(expected).max())
 
 
-def test_the_gains_of_a_very_large_grid_are_close_to_the_best(monkeypatch):
+def test_the_gains_of_a_very_large_grid_are_close_to_the_best(monkeypatch, model):
     solved = []
 
     def noted(*matrices, **options):
         solved.append((*matrices, solve_riccati(*matrices, **options)))
         return solved[-1][-1]
 
-    monkeypatch.setattr(kalman, "_MANY_NODES", 1)
-    monkeypatch.setattr(kalman, "solve_riccati", noted)
-    design_of("machines", {"rate_hz": 30}, case="ieee118")
+    monkeypatch.setattr(solving, "_MANY_NODES", 1)
+    monkeypatch.setattr(solving, "solve_riccati", noted)
+    design_of(model, {"rate_hz": 30}, case="ieee118")
     assert solved[0][-1].dtype == np.float32
     A, information, Q, P = (matrix.astype(float) for matrix in solved[0])
     after = np.linalg.solve(np.eye(len(A)) + P @ information, P)

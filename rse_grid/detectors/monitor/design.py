@@ -11,10 +11,11 @@ import psutil
 from rse_grid.arrays import Flags, Floats, Indices
 from rse_grid.cache import cached
 from rse_grid.detectors.monitor.channels import Channels
-from rse_grid.detectors.monitor.kalman import Conditions, KalmanGains, design_gains
+from rse_grid.detectors.monitor.kalman import KalmanGains
 from rse_grid.detectors.monitor.responses import responses
 from rse_grid.detectors.monitor.screen import Screen, design_screen
 from rse_grid.detectors.monitor.situation import Switching
+from rse_grid.detectors.monitor.solving import Conditions, design_gains
 from rse_grid.detectors.monitor.tuning import TUNING
 from rse_grid.errors import InputError
 from rse_grid.models.actuators import Actuators

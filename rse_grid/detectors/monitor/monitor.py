@@ -15,10 +15,11 @@ import numpy as np
 
 from rse_grid.arrays import Floats
 from rse_grid.detectors.hypotheses import Hypotheses
-from rse_grid.detectors.monitor.causes import ORDINARY, SWITCHINGS, Cause
+from rse_grid.detectors.monitor.causes import SWITCHINGS, Cause
 from rse_grid.detectors.monitor.clearing import explain_clearing
 from rse_grid.detectors.monitor.design import FilterDesign
 from rse_grid.detectors.monitor.disturbance import Disturbance
+from rse_grid.detectors.monitor.doubt import doubt, patience
 from rse_grid.detectors.monitor.exact import ExactBank
 from rse_grid.detectors.monitor.faults import Fault
 from rse_grid.detectors.monitor.follower import Follower
@@ -229,21 +230,21 @@ class Monitor(Follower):
         self.weigh_error(now=True)
         if self._bank is not None:
             self._bank.restart()
-        doubt = self._doubt(found)
+        grid = self.design.model.grid
         # The size of a load is all that is known of it, and that takes a few frames.
         sized_s = onset_s + TUNING.window_s / 3 * any(change.loads for change in changes)
-        patience_s = TUNING.patience_s + _slowness(found, disturbance.raised_s - onset_s)
+        patience_s = patience(found, disturbance.raised_s - onset_s)
         due_s = (
             max(disturbance.raised_s, disturbance.ready_s - self.design.conditions.step_s) + patience_s - 1e-9
         )
-        if disturbance.announced or doubt * TUNING.tie_odds < 1 or now_s >= due_s:
+        if disturbance.announced or doubt(found, grid) * TUNING.tie_odds < 1 or now_s >= due_s:
             self.announce(disturbance)
         else:
             self.withhold()
             disturbance.next_look_s = min(disturbance.next_look_s, due_s)
         sure = (
             disturbance.announced
-            and self._doubt(found, twins=True) * TUNING.tie_odds * TUNING.coincidence < 1
+            and doubt(found, grid, twins=True) * TUNING.tie_odds * TUNING.coincidence < 1
         )
         if (sure and now_s >= sized_s) or (
             disturbance.announced and now_s > disturbance.raised_s + TUNING.window_s / 2
@@ -251,16 +252,6 @@ class Monitor(Follower):
             self._close(disturbance)
         elif sure:
             disturbance.next_look_s = sized_s
-
-    def _doubt(self, found: Explanation, *, twins: bool = False) -> float:
-        """Add up the odds of rivals. A rough fit counts, and parallel circuits only with ``twins``."""
-        lines, doubt = self.design.model.grid.lines, float(found.is_rough)
-        for finding in found.findings:
-            ends = sorted(lines[row][:2] for row in finding.cause.branches)
-            for rival, odds in finding.rivals.items():
-                parallel = ends and rival and ends == sorted(lines[row][:2] for row in rival.branches)
-                doubt += odds * (not parallel or (twins and odds < 1 / 2))
-        return doubt
 
     def _revisit(self, disturbance: Disturbance, *, forced: bool) -> bool:
         """Explain a disturbance again, with the frames that have come since. Tell whether that stood.
@@ -367,15 +358,3 @@ class Monitor(Follower):
             self.expect_change(now_s)
         elif peak > TUNING.coincidence / 4 and not (looked and looked[0].fits):
             self._puzzled_s = self._levels_s + TUNING.window_s
-
-
-def _slowness(found: Explanation, unseen_s: float) -> float:
-    """Return how much longer than usual a tie may hold up an alarm, for causes that went unseen so long."""
-    if all(cause.kind in SWITCHINGS for cause in found.causes):
-        return unseen_s / 2
-    for finding in found.findings:
-        innocent = sum(odds for rival, odds in finding.rivals.items() if rival and rival.kind in ORDINARY)
-        if finding.cause.kind not in ORDINARY and innocent * TUNING.coincidence > 1:
-            return TUNING.window_s
-    # A signal may be growing, and will then soon tell its neighbours apart.
-    return min(2 * unseen_s, TUNING.window_s)

@@ -7,8 +7,8 @@ from dataclasses import replace
 from rse_grid.campaign.tables.setup import Setup
 from rse_grid.detectors.hypotheses import Hypotheses
 from rse_grid.detectors.monitor.design import FilterDesign
-from rse_grid.detectors.monitor.kalman import Conditions
 from rse_grid.detectors.monitor.situation import Change
+from rse_grid.detectors.monitor.solving import Conditions
 from rse_grid.detectors.plan import Plan
 from rse_grid.errors import under
 from rse_grid.grid.grid import BASE_MVA, Grid

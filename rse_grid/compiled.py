@@ -39,8 +39,11 @@ def in_place(function: _Function) -> _Function:
 
 
 def summing(function: _Function) -> _Function:
-    """Do as `in_place` does, and let the compiler add numbers up in any order, several at a time."""
-    return cast(_Function, _Deferred(function, _nrt=False, fastmath={"contract", "reassoc"}))
+    """Do as `in_place` does, and let the compiler take sums and maxima several numbers at a time.
+
+    The function must meet no NaN.
+    """
+    return cast(_Function, _Deferred(function, _nrt=False, fastmath={"contract", "reassoc", "nnan", "nsz"}))
 
 
 class _Deferred:

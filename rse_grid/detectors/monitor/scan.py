@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rse_grid.arrays import Floats
-from rse_grid.compiled import in_place
+from rse_grid.compiled import summing
 from rse_grid.detectors.monitor.tuning import TUNING
 
 
@@ -93,7 +93,7 @@ def _correlation(apart_s: Floats) -> Floats:
     return correlation
 
 
-@in_place
+@summing
 def _advance(
     old: Floats, features: Floats, memory: Floats, per_gate: Floats, rows: Floats
 ) -> tuple[float, float, float]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from rse_grid.arrays import Floats
 from rse_grid.detectors.hypotheses import Hypotheses
-from rse_grid.detectors.monitor.causes import SWITCHINGS, Cause
+from rse_grid.detectors.monitor.causes import ORDINARY, SWITCHINGS, Cause
 from rse_grid.detectors.monitor.clearing import explain_clearing
 from rse_grid.detectors.monitor.design import FilterDesign
 from rse_grid.detectors.monitor.disturbance import Disturbance
@@ -293,6 +293,10 @@ class Monitor(Follower):
     def _close(self, disturbance: Disturbance) -> None:
         if not disturbance.announced:
             self.announce(disturbance)
+        assert disturbance.found is not None
+        # Ordinary events seldom coincide, unless relays are shedding load. False data can pass for several.
+        if sum(cause.kind in ORDINARY for cause in disturbance.found.causes) > 1 and not self.error.shedding:
+            self._puzzled_s = self.tracker.last.time_s + TUNING.window_s
         self._open = None
         self.retune()
 

@@ -70,10 +70,21 @@ class Inquiry:
                 Regression(evidence.data, signatures, columns.causes, prior, cost, self._event_cost).explain()
             )
             before, self._best = self._best, found
-            if _is_plain(found) or (before and set(found.causes) == set(before.causes)):
+            if (_is_plain(found) and not self._hides_a_line(evidence, found)) or (before and set(found.causes) == set(before.causes)):
                 break
             causes, retimed = self._widened(evidence, columns, found), leaders(found.causes)
         return self._best
+
+    def _hides_a_line(self, evidence: Evidence, found: Explanation) -> bool:
+        """Tell whether a force has won over a line that is yet to be simulated.
+
+        Where buses swing, the linear signature of a line is rough, and a PMU some way off may see little else.
+        """
+        design = evidence.design
+        if design.model.network.jumps or len(design.pmus.rows) == design.model.size:
+            return False
+        lines = [cause for cause in found.alone[: TUNING.shortlist // 2] if cause.branches]
+        return bool(lines) and not (self._exact or found.causes[0].branches)
 
     def _widened(self, evidence: Evidence, columns: Columns, found: Explanation) -> list[Cause]:
         """Return the next round's causes. Choose those to simulate, and the excursion."""

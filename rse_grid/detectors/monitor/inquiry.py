@@ -70,7 +70,9 @@ class Inquiry:
                 Regression(evidence.data, signatures, columns.causes, prior, cost, self._event_cost).explain()
             )
             before, self._best = self._best, found
-            if (_is_plain(found) and not self._hides_a_line(evidence, found)) or (before and set(found.causes) == set(before.causes)):
+            if (_is_plain(found) and not self._hides_a_line(evidence, found)) or (
+                before and set(found.causes) == set(before.causes)
+            ):
                 break
             causes, retimed = self._widened(evidence, columns, found), leaders(found.causes)
         return self._best

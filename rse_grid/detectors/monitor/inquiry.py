@@ -80,7 +80,7 @@ class Inquiry:
     def _hides_a_line(self, evidence: Evidence, found: Explanation) -> bool:
         """Tell whether a force has won over a line that is yet to be simulated.
 
-        Where buses swing, the linear signature of a line is rough, and a PMU some way off may see little else.
+        Where buses swing, the linear signature of a line is rough, and a distant PMU may see little else.
         """
         design = evidence.design
         if design.model.network.jumps or len(design.pmus.rows) == design.model.size:

@@ -8,7 +8,7 @@ import numpy as np
 from rse_grid.arrays import Flags, Floats, Indices
 from rse_grid.detectors.monitor.causes import Cause
 from rse_grid.detectors.monitor.channels import Channels
-from rse_grid.detectors.monitor.kalman import design_gains
+from rse_grid.detectors.monitor.solving import design_gains
 from rse_grid.detectors.plan import Plan
 from rse_grid.models.network import Network
 

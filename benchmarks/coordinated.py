@@ -162,7 +162,7 @@ def main():
     parser.add_argument("--networks", type=lambda text: text.split(","), default=["ieee39", "ieee118"])
     parser.add_argument("--rate", type=int, default=30, help="frames a second")
     parser.add_argument("--model")
-    parser.add_argument("--seed", type=int, default=20, help="seeds up to 12 served in development")
+    parser.add_argument("--seed", type=int, default=21, help="seeds up to 20 served in development")
     parser.add_argument("--misses", action="store_true", help="print what was said of each miss")
     options = parser.parse_args()
     for name in options.parts:

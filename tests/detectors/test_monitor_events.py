@@ -117,3 +117,12 @@ def test_a_high_rate_of_false_alarms_is_the_one_asked_for(run, noise):
     sensors, defence = {"rate_hz": 30, "noise": noise}, {"false_alarms_per_hour": 2000}
     summary = run(case="ieee14", duration_s=60, sensors=sensors, defence=defence).summary
     assert 1000 < 60 * summary["false_alarms"] < 4000
+
+
+def test_ramps_that_first_pass_for_a_load_are_not_all_lost_with_it(run):
+    buses = [30, 34, 37, 38]
+    ramps = [signal("actuator", bus, 1.0157, shape="ramp", rise_s=15, amplitude_mw=-200) for bus in buses]
+    summary = run(*ramps, duration_s=5, sensors={"rate_hz": 30}, strategy="none", seed=51).summary
+    assert summary["events"][0]["kind"] == "load"
+    assert len(summary["alarms"][-1]["actuators"]) >= 2
+    assert summary["wrong_alarms"] == 0

@@ -165,4 +165,7 @@ def explain_levels(
 
     shortlist = [*catalogue.suggest(evidence.suspects(evidence.data), wide=False), *swaps]
     found = Inquiry(TUNING.event_cost(TUNING.swing_s), cost=cost).explain(evidence, shortlist)
-    return (found, evidence.changes(found)) if found and all(map(evidence.has_age, found.findings)) else None
+    if found is None or not (findings := list(filter(evidence.has_age, found.findings))):
+        return None
+    found = replace(found, findings=findings)
+    return found, evidence.changes(found)

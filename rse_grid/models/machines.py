@@ -97,7 +97,7 @@ class MachinesNetwork(Network):
             return self._impedance @ current
         rows = np.array(current.T, dtype=complex, order="C", ndmin=2)
         solve_each(self.circuit[1], self._factors, rows)
-        return rows.T.reshape(current.shape) if current.ndim == 1 else rows.T
+        return rows.T.reshape(current.shape)
 
     def impedances(self, buses: Indices) -> Complexes:
         """Return the voltages from a unit current into each of these buses."""

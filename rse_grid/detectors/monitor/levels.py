@@ -127,17 +127,14 @@ def drifted(tracker: Tracker, error: ModelError, named: Collection[int]) -> tupl
     """Return how far each unknown power and offset is from normal, and one over how far it may well be."""
     step, gains = tracker.last, tracker.screen.gains
     powers = step.situation.network.moving / np.hypot(gains.power_drift, error.lasting_power)
-    if named:
-        powers[list(named)] = 0
+    powers[list(named)] = 0
     offsets = step.weights * (gains.offset_gain > 0) / math.hypot(gains.offset_drift, error.phasor)
-    levels = np.concatenate([step.unknown - error.normal_power, step.offset - error.normal_offset])
-    weights = np.concatenate([powers, offsets])
-    if (departures := np.abs(levels * weights)).max() > 3:
-        for part in (slice(len(powers)), slice(len(powers), None)):
-            # If most are further off than expected, the model is more wrong than was thought.
-            if (own := departures[part][weights[part] > 0]).max(initial=0) > 3:
-                weights[part] /= max(1.0, float(np.quantile(own, 0.5, method="lower")) / _MEDIAN_SIGMAS)
-    return levels, weights
+    levels = step.unknown - error.normal_power, step.offset - error.normal_offset
+    for level, weights in zip(levels, (powers, offsets), strict=True):
+        # If most are further off than expected, the model is more wrong than was thought.
+        if (departures := np.abs(level * weights)[weights > 0]).max(initial=0) > 3:
+            weights /= max(1.0, float(np.quantile(departures, 0.5, method="lower")) / _MEDIAN_SIGMAS)
+    return np.concatenate(levels), np.concatenate([powers, offsets])
 
 
 def explain_levels(
